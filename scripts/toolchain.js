@@ -1,0 +1,50 @@
+// Where the project and its tools are, and how to start a program in each runtime.
+
+import { spawnSync } from "node:child_process";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+export const root = fileURLToPath(new URL("..", import.meta.url));
+
+export const tool = (name) => join(root, "node_modules", ".bin", name);
+
+/** Inside Deno and Bun, `node` on the PATH may be a shim, so the real one is handed down. */
+export const node = process.env.HANGUP_NODE ?? process.execPath;
+
+/** For each runtime, the command that runs a file with every permission. */
+export const runtimes = {
+  node: [node],
+  deno: [tool("deno"), "run", "--allow-all"],
+  bun: [tool("bun"), "--bun"],
+};
+
+/** The same, with `gc()` available. */
+export const runtimesWithGc = {
+  node: [...runtimes.node, "--expose-gc"],
+  deno: [...runtimes.deno, "--v8-flags=--expose-gc"],
+  bun: [...runtimes.bun, "--expose-gc"],
+};
+
+export const thisRuntime = "Bun" in globalThis ? "bun" : "Deno" in globalThis ? "deno" : "node";
+
+export const environment = {
+  ...process.env,
+  HANGUP_NODE: node,
+  DENO_NO_UPDATE_CHECK: "1",
+  DO_NOT_TRACK: "1",
+};
+
+/** Runs a command to its end, and throws if it fails. With `capture`, returns what it printed. */
+export function run([command, ...args], { capture = false, ...options } = {}) {
+  const { status, error, stdout, stderr } = spawnSync(command, args, {
+    cwd: root,
+    env: environment,
+    stdio: capture ? "pipe" : "inherit",
+    encoding: "utf8",
+    timeout: 20 * 60_000,
+    ...options,
+  });
+  if (status === 0) return capture ? stdout + stderr : "";
+  const why = error?.message ?? `exit status ${status}`;
+  throw new Error(`${command} ${args.join(" ")}: ${why}\n${stdout ?? ""}${stderr ?? ""}`);
+}

@@ -1,0 +1,333 @@
+import { OptionReader, requireBytes } from "./arguments.ts";
+import { holdProcess } from "./clock.ts";
+import { type CloseInfo, closeInfo, type Detector } from "./close_info.ts";
+import type { Connection } from "./connection.ts";
+import { IdleTimer } from "./idle_timer.ts";
+import { Inbox } from "./inbox.ts";
+import type { KernelLoader } from "./kernel.ts";
+import { Linger } from "./linger.ts";
+import type { Settings } from "./settings.ts";
+import { Outbox } from "./outbox.ts";
+import { Outcome } from "./outcome.ts";
+import type { Address, TcpInfo } from "./peer.ts";
+import { Deferred, ignore } from "./promises.ts";
+import { Sentinel } from "./sentinel.ts";
+import { followSignal } from "./shared_signal.ts";
+import { toIterator, toReadable, toWritable } from "./streams.ts";
+import type { Transport, TransportEvents } from "./transport.ts";
+import { WriteProbe } from "./write_probe.ts";
+
+/** No receive buffer is larger, so a peer that has left cannot have more than this on its way. */
+const LAST_BYTES_LIMIT = 32 * 1024 * 1024;
+
+const AFTER_THE_END = "Cannot write: the end of the input was read, which closed the connection. " +
+  'Set "allowHalfOpen" to go on writing after the peer has finished';
+const AFTER_LINGERING = 'Cannot write: the peer finished, and "lingerTimeout" has passed. ' +
+  'Set "allowHalfOpen" to go on writing after the peer has finished';
+
+/** How a listener follows a connection that the application may never look at. */
+export interface Keeper {
+  /** Input has arrived. */
+  hasInput?(): void;
+  /** The peer has finished, and all its input has arrived. */
+  inputEnded?(): void;
+  released(): void;
+}
+
+/**
+ * A connection's life, over any transport.
+ *
+ * ```text
+ * open ──► closing ──► released     closing: flush, FIN, drain
+ *   │         │           ▲
+ *   └─────────┴─► broken ─┘         broken: collect what had arrived
+ * ```
+ *
+ * Apart from the phase stand three facts: the peer has finished, the transport's input is over,
+ * and our FIN is out. Settling the outcome runs application code, so each step does that last, or
+ * looks at the phase again.
+ */
+export class ConnectionMachine extends Outcome implements Connection, TransportEvents {
+  keeper: Keeper | undefined;
+  readonly #transport: Transport;
+  readonly #settings: Settings;
+  readonly #inbox: Inbox;
+  readonly #outbox: Outbox;
+  readonly #sentinel: Sentinel;
+  readonly #idle: IdleTimer | undefined;
+  readonly #writeProbe: WriteProbe | undefined;
+  readonly #unfollow: (() => void) | undefined;
+
+  #phase: "open" | "closing" | "broken" | "released" = "open";
+  #peerFinished = false;
+  #inputOver = false;
+  #failure: CloseInfo | undefined;
+
+  #paused = false;
+  #holding = false;
+  #probeQueued = false;
+  #linger: Linger | undefined;
+  #released: Deferred<{ clean: boolean }> | undefined;
+  #readable: ReadableStream<Uint8Array> | undefined;
+  #writable: WritableStream<Uint8Array> | undefined;
+
+  constructor(transport: Transport, settings: Settings, loadKernel: KernelLoader) {
+    super();
+    const { idleTimeout, writeProbe, signal } = settings;
+    this.#transport = transport;
+    this.#settings = settings;
+    this.#inbox = new Inbox(settings.readAhead, this);
+    this.#outbox = new Outbox(transport, this);
+    this.#sentinel = new Sentinel(transport, this, settings, loadKernel);
+    if (idleTimeout !== Infinity) {
+      this.#idle = new IdleTimer(idleTimeout, () => this.#cut(closeInfo("timeout", "timer")));
+    }
+    this.#writeProbe = writeProbe && new WriteProbe(writeProbe.interval, () => this.#sendProbe());
+    this.#unfollow = signal && followSignal(signal, () => this.abort(signal.reason));
+  }
+
+  /** Starts reading. Apart from the constructor, so that a keeper can be set first. */
+  start(): this {
+    this.#transport.start(this);
+    if (this.#settings.signal?.aborted) this.abort(this.#settings.signal.reason);
+    return this;
+  }
+
+  // What the application calls.
+
+  get localAddress(): Address | undefined {
+    return this.#transport.localAddress;
+  }
+
+  get remoteAddress(): Address | undefined {
+    return this.#transport.remoteAddress;
+  }
+
+  get readable(): ReadableStream<Uint8Array> {
+    return this.#readable ??= toReadable(this);
+  }
+
+  get writable(): WritableStream<Uint8Array> {
+    return this.#writable ??= toWritable(this);
+  }
+
+  read(options?: { signal?: AbortSignal | undefined }): Promise<Uint8Array | null> {
+    let signal: AbortSignal | undefined;
+    try {
+      if (options !== undefined) signal = new OptionReader("read", options).signal();
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    if (this.#phase === "open") this.#linger?.active();
+    return this.#inbox.read(signal);
+  }
+
+  write(data: Uint8Array | string): Promise<void> {
+    let bytes: Uint8Array;
+    try {
+      bytes = requireBytes("write", "data", data);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    if (this.#outbox.open && !this.#outbox.busy) this.#linger?.advanced();
+    return this.#outbox.write(bytes);
+  }
+
+  closeWrite(): Promise<void> {
+    this.#writeProbe?.stop();
+    return this.#outbox.end(closeInfo("local", "caller"), "Cannot write after closeWrite()");
+  }
+
+  close(): Promise<{ clean: boolean }> {
+    this.#released ??= new Deferred();
+    this.#beginClose(closeInfo("local", "caller"), "Cannot write after close()");
+    if (this.#phase === "released") this.#released.resolve({ clean: this.#wasClean() });
+    return this.#released.promise;
+  }
+
+  abort(cause?: unknown): void {
+    this.#cut(closeInfo("local", "caller", cause));
+  }
+
+  async probe(): Promise<"open" | "closed" | "unknown"> {
+    const certain = this.closeInfo === undefined && await this.#sentinel.probe();
+    if (this.closeInfo !== undefined) return "closed";
+    return certain || !(this.#paused || this.#inputOver) ? "open" : "unknown";
+  }
+
+  tcpInfo(): TcpInfo | undefined {
+    return this.#phase === "released" ? undefined : this.#sentinel.tcpInfo(this.#inbox.unread.size);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
+    return toIterator(this);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
+  }
+
+  // What the transport and the sentinel report.
+
+  received(chunk: Uint8Array): void {
+    this.#idle?.heard();
+    this.#writeProbe?.heard();
+    this.#linger?.active();
+    this.#inbox.push(chunk);
+    this.keeper?.hasInput?.();
+  }
+
+  peerFinished(detectedBy: Detector): void {
+    if (this.#peerFinished || this.#failure !== undefined || this.#phase === "released") return;
+    this.#peerFinished = true;
+    if (!this.#settings.allowHalfOpen || this.#outbox.finished) {
+      this.#startLinger();
+      this.settle(closeInfo("eof", detectedBy));
+    }
+    this.regulate();
+  }
+
+  inputEnded(failure?: CloseInfo): void {
+    if (this.#phase === "released") return;
+    this.#inputOver = true;
+    if (failure !== undefined) return this.#release(failure, false);
+    // A failed write has taken the socket's error, so a read finds a false end after a reset.
+    if (this.#failure === undefined) this.peerFinished("read");
+    if (this.#peerFinished) this.#inbox.seal("whole");
+    if (this.#failure !== undefined) return this.#release(this.#failure, false);
+    this.regulate();
+    this.keeper?.inputEnded?.();
+    this.#releaseIfDone();
+  }
+
+  written(): void {
+    this.#outbox.written();
+  }
+
+  writeFailed(failure: CloseInfo): void {
+    if (this.#phase === "broken" || this.#phase === "released") return;
+    if (this.#probeQueued && failure.detectedBy === "write") {
+      failure = closeInfo(failure.reason, "probe", failure.cause);
+    }
+    if (this.#inputOver || this.#inbox.sealed) return this.#release(failure, false);
+    this.#phase = "broken";
+    this.#failure = failure;
+    this.#outbox.fail(failure);
+    this.#startLinger();
+    this.settle(failure);
+    this.regulate();
+  }
+
+  peerLost(info: CloseInfo): void {
+    // A vanished peer's socket looks healthy, so reading it would never come to an end.
+    if (info.reason === "timeout") this.#cut(info);
+    else this.writeFailed(info);
+  }
+
+  // What the inbox and the outbox report.
+
+  /** Reads or pauses, as the unread input requires, and tells those who depend on that. */
+  regulate(): void {
+    if (this.#phase === "released") return;
+    const { unread, sealed } = this.#inbox;
+    // What a departed peer left in the kernel is taken out now, before the runtime discards it.
+    const departed = this.#peerFinished || this.#phase === "broken";
+    const pause = !sealed &&
+      (departed ? unread.size > this.#settings.readAhead + LAST_BYTES_LIMIT : unread.isFull());
+    const reading = !pause && !this.#inputOver;
+    this.#idle?.setReading(reading);
+    this.#sentinel.setBlind(!reading && this.closeInfo === undefined);
+    // A runtime does not wait for a socket that it is not reading.
+    this.#hold(!reading || this.#linger !== undefined);
+    if (pause === this.#paused) return;
+    this.#paused = pause;
+    if (pause) this.#transport.pause();
+    else this.#transport.resume();
+  }
+
+  endWasRead(): void {
+    if (!this.#settings.allowHalfOpen) this.#beginClose(this.closeInfo!, AFTER_THE_END);
+  }
+
+  outputAdvanced(): void {
+    this.#writeProbe?.spoke();
+    this.#linger?.advanced();
+    if (this.#outbox.finished) this.#releaseIfDone();
+  }
+
+  // The ways out.
+
+  #beginClose(info: CloseInfo, refusal: string): void {
+    if (this.#phase !== "open") return;
+    this.#phase = "closing";
+    // Draining discards input, unless the peer has finished and what is left is known to fit.
+    if (!this.#peerFinished) this.#inbox.seal(info);
+    this.#startLinger();
+    this.#outbox.end(this.closeInfo ?? info, refusal);
+    this.settle(info);
+    this.regulate();
+  }
+
+  #startLinger(): void {
+    this.#idle?.stop();
+    this.#writeProbe?.stop();
+    if (this.#linger !== undefined) return this.#linger.advanced();
+    this.#linger = new Linger({
+      flushing: () => this.#outbox.busy,
+      closing: () => this.#phase !== "open",
+      sample: () => this.#sentinel.sample(),
+      expire: (stuck) => {
+        const info = closeInfo("timeout", "timer");
+        if (stuck || this.#phase !== "open") this.#release(this.#failure ?? info, stuck);
+        else this.#beginClose(info, AFTER_LINGERING);
+      },
+    }, this.#settings);
+  }
+
+  #releaseIfDone(): void {
+    if (!this.#inputOver || !this.#outbox.finished) return;
+    this.#inbox.seal("whole");
+    this.#release(undefined, false);
+  }
+
+  #cut(info: CloseInfo): void {
+    this.#release(info, true);
+  }
+
+  /** Frees the socket. Without a `failure`, both sides have finished in order. */
+  #release(failure: CloseInfo | undefined, reset: boolean): void {
+    if (this.#phase === "released") return;
+    this.#phase = "released";
+    this.#failure ??= failure;
+    const info = this.#failure ?? closeInfo("eof", "read");
+    if (reset && this.#transport.resetsByKernel) this.#sentinel.reset();
+    for (const part of [this.#idle, this.#writeProbe, this.#linger]) part?.stop();
+    this.#linger = undefined;
+    this.#sentinel.stop(false);
+    this.#unfollow?.();
+    this.#transport.release(reset ? info : undefined);
+    this.#hold(false);
+    this.#outbox.fail(info);
+    this.#inbox.seal(info);
+    this.#inbox.unread.retire();
+    this.#released?.resolve({ clean: this.#wasClean() });
+    this.keeper?.released();
+    this.settle(info);
+  }
+
+  #wasClean(): boolean {
+    return this.#failure === undefined;
+  }
+
+  #hold(hold: boolean): void {
+    if (hold !== this.#holding) holdProcess(this.#holding = hold);
+  }
+
+  #sendProbe(): void {
+    const payload = this.#settings.writeProbe?.payload;
+    if (payload === undefined) return this.#transport.peek?.();
+    if (this.#probeQueued) return;
+    this.#probeQueued = true;
+    this.#outbox.write(payload).then(() => this.#probeQueued = false, ignore);
+  }
+}

@@ -1,0 +1,46 @@
+import { Alarm, now } from "./clock.ts";
+
+/** Long enough for every runtime to poll its sockets and deliver what they hold. */
+export const ONE_TURN = 5;
+
+/**
+ * A time limit that traffic pushes back by changing what `due` returns, with no timer work.
+ *
+ * When the event loop has been blocked, timers run before the input that arrived meanwhile. So a
+ * deadline that has passed is looked at once more, a turn later, before it is believed.
+ */
+export class Deadline {
+  readonly #alarm = new Alarm(() => this.#ring());
+  readonly #due: () => number;
+  readonly #expire: () => void;
+  #overdue = false;
+
+  constructor(due: () => number, expire: () => void) {
+    this.#due = due;
+    this.#expire = expire;
+    this.refresh();
+  }
+
+  /** A deadline that nothing pushes back. */
+  static after(delay: number, expire: () => void): Deadline {
+    const due = now() + delay;
+    return new Deadline(() => due, expire);
+  }
+
+  /** Starts again. Needed after it expired, and when `due` has moved earlier. */
+  refresh(): void {
+    this.#overdue = false;
+    this.#alarm.after(this.#due() - now());
+  }
+
+  cancel(): void {
+    this.#alarm.cancel();
+  }
+
+  #ring(): void {
+    if (this.#due() > now()) return this.refresh();
+    if (this.#overdue) return this.#expire();
+    this.#overdue = true;
+    this.#alarm.after(ONE_TURN);
+  }
+}

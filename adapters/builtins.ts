@@ -1,0 +1,32 @@
+/**
+ * Node's built-in modules, which all three runtimes have. They are fetched on first use, so that
+ * importing Hangup loads nothing, and a bundler has nothing to resolve.
+ */
+
+import type * as childProcess from "node:child_process";
+import type * as fs from "node:fs";
+import type * as module from "node:module";
+import type * as net from "node:net";
+import type process from "node:process";
+import type * as stream from "node:stream";
+import type * as tls from "node:tls";
+
+interface Builtins {
+  "node:child_process": typeof childProcess;
+  "node:fs": typeof fs;
+  "node:module": typeof module;
+  "node:net": typeof net;
+  "node:stream": typeof stream;
+  "node:tls": typeof tls;
+}
+
+export function currentProcess(): typeof process {
+  return (globalThis as unknown as { process: typeof process }).process;
+}
+
+export function builtin<Name extends keyof Builtins>(name: Name): Builtins[Name] {
+  if (typeof currentProcess()?.getBuiltinModule !== "function") {
+    throw new Error(`Cannot load ${name}: this needs Node 20.19, Deno 2.1, Bun 1.3, or later`);
+  }
+  return currentProcess().getBuiltinModule(name) as unknown as Builtins[Name];
+}

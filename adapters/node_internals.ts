@@ -1,0 +1,97 @@
+/**
+ * What a node:net socket knows and its public API does not say. Each runtime has only some of
+ * these fields, so every use allows for their absence.
+ */
+
+import type { Socket } from "node:net";
+import { hasMethods } from "../core/arguments.ts";
+import { type CloseInfo, closeInfo, codeOf, explain, systemError } from "../core/close_info.ts";
+import type { Detector } from "../core/close_info.ts";
+import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
+import { currentProcess } from "./builtins.ts";
+
+interface Internals {
+  _handle?: {
+    fd?: number;
+    reading?: boolean;
+    getpeername?(result: object): number | undefined;
+    readStart?(): unknown;
+    readStop?(): unknown;
+  } | null;
+  /** The plain socket under a TLS one. */
+  _parent?: Socket | null;
+  _readableState?: { ended?: boolean };
+  encrypted?: boolean;
+}
+
+export function isNodeSocket(value: unknown): value is Socket {
+  return hasMethods(value, "on", "pause", "destroy", "setKeepAlive");
+}
+
+export function internals(socket: Socket): Internals {
+  return socket as Internals;
+}
+
+export function descriptorOf(socket: Socket): number | undefined {
+  const descriptor = internals(socket)._handle?.fd;
+  return typeof descriptor === "number" && descriptor >= 0 ? descriptor : undefined;
+}
+
+export function endOf(
+  socket: Socket,
+  end: "local" | "remote",
+): { hostname: string; port: number } | undefined {
+  const hostname = socket[`${end}Address`];
+  const port = socket[`${end}Port`];
+  return hostname && port ? { hostname, port } : undefined;
+}
+
+export function nameOf(socket: Socket): SocketName | undefined {
+  if (socket.destroyed) return undefined;
+  const descriptor = descriptorOf(socket);
+  if (descriptor !== undefined) return { descriptor };
+  const remote = endOf(socket, "remote");
+  return remote && { remote, local: endOf(socket, "local") };
+}
+
+export function whenConnected(socket: Socket, callback: () => void): boolean {
+  if (socket.destroyed || !(socket.connecting || socket.pending)) return false;
+  socket.once("connect", callback);
+  return true;
+}
+
+export function keepAlive(socket: Socket, { idle, interval, count }: KeepAlivePlan): void {
+  if (socket.destroyed) return;
+  // Runtimes that do not know the last two arguments ignore them.
+  (socket.setKeepAlive as (...rest: unknown[]) => unknown)(true, idle * 1e3, interval * 1e3, count);
+}
+
+/**
+ * Whether the system still has the socket connected, or `undefined` if it cannot be asked.
+ * `getpeername` fails after a reset, and unlike a zero-length write it works under TLS, leaves
+ * the error pending, and does not make the runtime destroy the socket.
+ */
+export function isConnected(socket: Socket): boolean | undefined {
+  if (currentProcess().platform === "win32") return undefined;
+  const status = internals(socket)._handle?.getpeername?.({});
+  return typeof status === "number" ? status === 0 : undefined;
+}
+
+/** Whether the socket was reset. Disconnection proves that only while our own FIN is unsent. */
+export function wasReset(socket: Socket): boolean {
+  return !socket.connecting && !socket.writableEnded && isConnected(socket) === false;
+}
+
+export function resetSeen(detectedBy: Detector): CloseInfo {
+  return closeInfo("reset", detectedBy, systemError("ECONNRESET", "Connection reset by peer"));
+}
+
+/** Errors that code in this process raises, as opposed to the system or a protocol. */
+const LOCAL_CODE = /^(ABORT_ERR|ERR_HANGUP|ERR_HTTP_REQUEST_TIMEOUT|ERR_STREAM_.*)$/;
+
+/** Says what a socket's `error` event means. It also carries whatever `destroy()` was given. */
+export function explainSocketError(error: unknown): CloseInfo {
+  const code = codeOf(error);
+  if (code === undefined || LOCAL_CODE.test(code)) return closeInfo("local", "caller", error);
+  return explain(error, (error as { syscall?: string }).syscall === "write" ? "write" : "read");
+}

@@ -1,0 +1,215 @@
+import type { Socket } from "node:net";
+import { type CloseInfo, closeInfo, codeOf, type Detector, explain } from "../core/close_info.ts";
+import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
+import type { Address } from "../core/peer.ts";
+import { ignore } from "../core/promises.ts";
+import {
+  type KnownEnds,
+  NO_BYTES,
+  type Transport,
+  type TransportEvents,
+} from "../core/transport.ts";
+import { builtin } from "./builtins.ts";
+import {
+  descriptorOf,
+  endOf,
+  explainSocketError,
+  internals,
+  isConnected,
+  keepAlive,
+  nameOf,
+  resetSeen,
+  wasReset,
+  whenConnected,
+} from "./node_internals.ts";
+
+const SALVAGE_READS = 512;
+
+/** A node:net or node:tls socket, on any runtime. */
+export class NodeTransport implements Transport {
+  localAddress: Address | undefined;
+  remoteAddress: Address | undefined;
+  readonly #socket: Socket;
+  #events!: TransportEvents;
+  #awaited = 0;
+  #writes = 0;
+  #answers = 0;
+  #inputOver = false;
+  #stopped = false;
+
+  constructor(socket: Socket, known?: KnownEnds) {
+    this.#socket = socket;
+    this.localAddress = known?.local ?? endOf(socket, "local");
+    this.remoteAddress = known?.remote ?? endOf(socket, "remote");
+    socket.allowHalfOpen = true;
+    socket.on("error", ignore);
+  }
+
+  get finSent(): boolean {
+    return this.#socket.writableEnded;
+  }
+
+  get resetsByKernel(): boolean {
+    return internals(this.#socket).encrypted === true || this.finSent;
+  }
+
+  start(events: TransportEvents): void {
+    const socket = this.#socket;
+    this.#events = events;
+    if (socket.destroyed) return this.#closed();
+    whenConnected(socket, () => {
+      this.localAddress ??= endOf(socket, "local");
+      this.remoteAddress ??= endOf(socket, "remote");
+    });
+    socket.on("data", this.#deliver);
+    socket.on("end", () => this.#ended());
+    const closed = (): void => this.#closed();
+    socket.on("error", closed).on("close", closed);
+    if (socket.readableEnded) this.#ended();
+    else socket.resume();
+  }
+
+  pause(): void {
+    this.#socket.pause();
+    // A paused stream goes on reading until its own buffer is full, past our limit.
+    const handle = internals(this.#socket)._handle;
+    if (!handle?.reading || handle.readStop === undefined) return;
+    handle.readStop();
+    this.#stopped = true;
+  }
+
+  resume(): void {
+    if (this.#stopped && !this.#inputOver) internals(this.#socket)._handle?.readStart?.();
+    this.#stopped = false;
+    this.#socket.resume();
+  }
+
+  write(data: Uint8Array): boolean {
+    const socket = this.#socket;
+    this.#writes++;
+    socket.write(data, this.#answered);
+    if (socket.writableLength === 0 && socket.writable) return true;
+    this.#awaited = this.#writes;
+    return false;
+  }
+
+  shutdown(): boolean {
+    if (this.#socket.writableFinished) return true;
+    this.#awaited = ++this.#writes;
+    this.#socket.end(this.#answered);
+    return false;
+  }
+
+  peek(): void {
+    const socket = this.#socket;
+    if (wasReset(socket)) return this.#events.writeFailed(resetSeen("probe"));
+    if (isConnected(socket) !== undefined || !socket.writable || socket.writableLength > 0) return;
+    socket.write(NO_BYTES, (error) => error && this.#writeFailed(error, "probe"));
+  }
+
+  socketName(): SocketName | undefined {
+    return nameOf(this.#socket);
+  }
+
+  whenConnected(callback: () => void): boolean {
+    return whenConnected(this.#socket, callback);
+  }
+
+  keepAlive(plan: KeepAlivePlan): void {
+    keepAlive(this.#socket, plan);
+  }
+
+  release(cut: CloseInfo | undefined): void {
+    const socket = this.#socket;
+    this.#inputOver = true;
+    // libuv refuses to reset a socket while its FIN is being sent, and Node then leaks it.
+    const resettable = !socket.connecting && socket.writableEnded === socket.writableFinished;
+    if (cut !== undefined && resettable && !socket.destroyed && this.#isTcp()) {
+      try {
+        (internals(socket)._parent ?? socket).resetAndDestroy();
+      } catch {
+        // TLS over something that is not a TCP socket. Destroying it is all that can be done.
+      }
+    }
+    socket.destroy();
+  }
+
+  #isTcp(): boolean {
+    return this.localAddress !== undefined && "port" in this.localAddress;
+  }
+
+  /** Node's chunks are Buffers, which compare and slice unlike the other runtimes' arrays. */
+  readonly #deliver = (chunk: Uint8Array): void => {
+    this.#events.received(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length));
+  };
+
+  /** Every write is answered, in order, also the ones that were done on the spot. */
+  readonly #answered = (error?: Error | null): void => {
+    if (error) this.#writeFailed(error, "write");
+    else if (++this.#answers === this.#awaited) this.#events.written();
+  };
+
+  #writeFailed(error: Error, detectedBy: Detector): void {
+    // A destroyed socket fails its writes with a stand-in, and tells the real cause by an event.
+    if (this.#socket.destroyed) return this.#closed();
+    // A Unix socket gives EPIPE after an orderly close as well, and a probe has lost nothing.
+    if (detectedBy === "probe" && !this.#isTcp()) this.#events.peerFinished("probe");
+    const failure = explain(error, detectedBy);
+    this.#events.writeFailed(failure);
+    if (this.#inputOver) return;
+    // The socket is about to be destroyed, along with all that the kernel holds for it.
+    this.#takeBuffered();
+    this.#endInput(
+      !internals(this.#socket).encrypted && this.#readRest() === "end" ? undefined : failure,
+    );
+  }
+
+  /**
+   * When data and an RST arrive together, libuv delivers the data and then reports a clean end,
+   * without the read that would have failed. So a socket that is no longer connected is read again.
+   */
+  #ended(): void {
+    const socket = this.#socket;
+    if (this.#inputOver) return;
+    if (isConnected(socket) !== false) return this.#endInput(undefined);
+    const rest = this.#readRest();
+    const reset = rest === "unknown" ? !socket.writableEnded : rest === "reset";
+    this.#endInput(reset ? resetSeen("read") : undefined);
+  }
+
+  #closed(): void {
+    const { errored, readableEnded, writableFinished } = this.#socket;
+    if (!errored && this.#inputOver && this.#answers < this.#awaited && writableFinished) return;
+    this.#takeBuffered();
+    if (errored) return this.#events.inputEnded(explainSocketError(errored));
+    if (readableEnded) this.#endInput(undefined);
+    this.#events.inputEnded(closeInfo("local", "caller"));
+  }
+
+  #endInput(failure: CloseInfo | undefined): void {
+    this.#inputOver = true;
+    this.#events.inputEnded(failure);
+  }
+
+  #takeBuffered(): void {
+    const socket = this.#socket.off("data", this.#deliver);
+    for (let chunk; socket.readableLength > 0 && (chunk = socket.read());) this.#deliver(chunk);
+  }
+
+  /** Reads the descriptor of a socket that has no more to come, and says how that ended. */
+  #readRest(): "end" | "reset" | "unknown" {
+    const descriptor = descriptorOf(this.#socket);
+    if (descriptor === undefined) return "unknown";
+    try {
+      for (let reads = 0, size = 64; reads < SALVAGE_READS; reads++, size = 64 * 1024) {
+        const buffer = new Uint8Array(size);
+        const length = builtin("node:fs").readSync(descriptor, buffer, 0, size, null);
+        if (length === 0 || internals(this.#socket).encrypted) return "end";
+        this.#events.received(buffer.subarray(0, length));
+      }
+    } catch (error) {
+      if (codeOf(error) === "ECONNRESET") return "reset";
+    }
+    return "unknown";
+  }
+}

@@ -1,0 +1,44 @@
+import { socketHandler } from "../adapters/bun_socket.ts";
+import type { BunSocketHandler } from "../adapters/handles.ts";
+import { OptionReader, requireFunction } from "../core/arguments.ts";
+import type { Connection } from "../core/connection.ts";
+import { ConnectionMachine } from "../core/connection_machine.ts";
+import { type ErrorHandler, runHandler } from "../core/handler.ts";
+import type { ListenOptions, Options } from "../core/options.ts";
+import { readSettings } from "../core/settings.ts";
+import { loadKernel } from "../runtimes/current.ts";
+
+/**
+ * Makes the `socket` option for your own call of `Bun.listen` or `Bun.connect`, because Bun fixes
+ * a socket's handlers when it makes the socket.
+ *
+ * Always pass `allowHalfOpen: true` to Bun. Without it Bun closes the socket at the peer's FIN,
+ * and writes that are under way fail. Hangup's own `allowHalfOpen` still decides what a FIN means.
+ *
+ * @example
+ * ```ts
+ * import { bunHandlers } from "@hangup/hangup";
+ *
+ * Bun.listen({
+ *   hostname: "127.0.0.1",
+ *   port: 7000,
+ *   allowHalfOpen: true,
+ *   socket: bunHandlers(async (connection) => {
+ *     for await (const chunk of connection) await connection.write(chunk);
+ *   }),
+ * });
+ * ```
+ */
+export function bunHandlers(
+  onConnection: (connection: Connection) => unknown,
+  options: Options & Pick<ListenOptions, "onError"> = {},
+): BunSocketHandler {
+  const action = "make Bun handlers";
+  requireFunction(action, "onConnection", onConnection);
+  const settings = readSettings(action, options);
+  const onError = new OptionReader(action, options).callback<ErrorHandler>("onError");
+  return socketHandler((transport) => {
+    const connection = new ConnectionMachine(transport, settings, loadKernel).start();
+    runHandler(onConnection, connection, onError);
+  });
+}

@@ -1,0 +1,39 @@
+import { OptionReader } from "../core/arguments.ts";
+import { openingFailure } from "../core/connect_errors.ts";
+import type { Connection } from "../core/connection.ts";
+import { ConnectionMachine } from "../core/connection_machine.ts";
+import { dial } from "../core/dial.ts";
+import { formatAddress, readAddress, readClientTls } from "../core/endpoint.ts";
+import type { ConnectOptions } from "../core/options.ts";
+import { readSettings } from "../core/settings.ts";
+import { currentRuntime, loadKernel } from "../runtimes/current.ts";
+
+/**
+ * Connects to a TCP port or a Unix socket.
+ *
+ * A failure rejects with the same `code` on every runtime, such as `"ECONNREFUSED"`, or
+ * `"ETIMEDOUT"` after `peerTimeout`. An aborted `signal` rejects with its reason.
+ *
+ * @example
+ * ```ts
+ * import { connect } from "@hangup/hangup";
+ *
+ * const connection = await connect({ port: 7000, peerTimeout: 10_000 });
+ * connection.onClose(({ reason }) => console.log("ended:", reason));
+ * ```
+ */
+export async function connect(options: ConnectOptions): Promise<Connection> {
+  const read = new OptionReader("connect", options);
+  const settings = readSettings("connect", options);
+  const address = readAddress(read, 1);
+  const tls = readClientTls(read, address);
+
+  const runtime = currentRuntime();
+  try {
+    const transport = await dial((signal) => runtime.connect(address, tls, signal), settings);
+    return new ConnectionMachine(transport, settings, loadKernel).start();
+  } catch (error) {
+    settings.signal?.throwIfAborted();
+    throw openingFailure(`connect to ${formatAddress(address)}`, error);
+  }
+}

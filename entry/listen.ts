@@ -1,0 +1,48 @@
+import { OptionReader, requireFunction } from "../core/arguments.ts";
+import { openingFailure } from "../core/connect_errors.ts";
+import type { Connection } from "../core/connection.ts";
+import { formatAddress, readAddress, readServerTls } from "../core/endpoint.ts";
+import type { ErrorHandler } from "../core/handler.ts";
+import { Gate } from "../core/gate.ts";
+import type { Listener } from "../core/listener.ts";
+import type { ListenOptions } from "../core/options.ts";
+import { readSettings } from "../core/settings.ts";
+import { currentRuntime, loadKernel } from "../runtimes/current.ts";
+
+/**
+ * Listens on a TCP port or a Unix socket, and calls `onConnection` for each peer.
+ *
+ * A handler that throws aborts its own connection, and the error goes to `onError`. A handler that
+ * returns leaves its connection open.
+ *
+ * @example
+ * ```ts
+ * import { listen } from "@hangup/hangup";
+ *
+ * await listen({ port: 7000 }, async (connection) => {
+ *   for await (const chunk of connection) await connection.write(chunk);
+ * });
+ * ```
+ */
+export async function listen(
+  options: ListenOptions,
+  onConnection: (connection: Connection) => unknown,
+): Promise<Listener> {
+  const read = new OptionReader("listen", options);
+  const settings = readSettings("listen", options);
+  const address = readAddress(read, 0);
+  const tls = readServerTls(read);
+  const admission = {
+    maxConnections: read.count("maxConnections", 1) ?? Infinity,
+    deferAccept: read.duration("deferAccept", 1),
+    onError: read.callback<ErrorHandler>("onError"),
+  };
+  requireFunction("listen", "onConnection", onConnection);
+
+  const gate = new Gate(onConnection, settings, admission, loadKernel);
+  try {
+    return gate.open(await currentRuntime().listen(address, tls, gate), settings.signal);
+  } catch (error) {
+    throw openingFailure(`listen on ${formatAddress(address)}`, error);
+  }
+}

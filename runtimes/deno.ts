@@ -1,0 +1,123 @@
+import { denoAddress, DenoTransport } from "../adapters/deno_conn.ts";
+import type { DenoConn } from "../adapters/handles.ts";
+import { referenceTimersWith, sleep } from "../core/clock.ts";
+import { codeOf } from "../core/close_info.ts";
+import { handshakeFailure } from "../core/connect_errors.ts";
+import type { ClientTls, ServerTls } from "../core/endpoint.ts";
+import type { Acceptor, Entrance } from "../core/gate.ts";
+import type { Address } from "../core/peer.ts";
+import type { Transport } from "../core/transport.ts";
+import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
+import { BACKLOG, type Runtime } from "./runtime.ts";
+
+interface Conn extends DenoConn {
+  setNoDelay?(on: boolean): void;
+  handshake?(): Promise<unknown>;
+}
+
+interface DenoListener {
+  readonly addr: object;
+  accept(): Promise<Conn>;
+  close(): void;
+}
+
+declare const Deno: {
+  listen(options: object): DenoListener;
+  listenTls(options: object): DenoListener;
+  connect(options: object): Promise<Conn>;
+  startTls(conn: Conn, options: object): Promise<Conn>;
+  dlopen(file: string, symbols: object): { symbols: Libc };
+  permissions: { querySync(descriptor: { name: string }): { state: string } };
+  refTimer(id: number): void;
+  unrefTimer(id: number): void;
+};
+
+/** How long to wait before accepting again when the process is out of descriptors. */
+const ACCEPT_RETRY = 100;
+
+export function denoRuntime(): Runtime {
+  referenceTimersWith((timer, referenced) => {
+    // Deno's timers are numbers in older versions, and objects like Node's in newer ones.
+    if (typeof timer === "number") Deno[referenced ? "refTimer" : "unrefTimer"](timer);
+    else (timer as Record<"ref" | "unref", () => void>)[referenced ? "ref" : "unref"]();
+  });
+  return { name: "deno", listen, connect, loadLibc };
+}
+
+// deno-lint-ignore require-await -- a failure to bind must be a rejection, as on Node
+async function listen(
+  address: Address,
+  tls: ServerTls | undefined,
+  entrance: Entrance,
+): Promise<Acceptor> {
+  const options = "path" in address
+    ? { ...address, transport: "unix" }
+    : { ...address, ...tls, tcpBacklog: BACKLOG };
+  const listener = tls ? Deno.listenTls(options) : Deno.listen(options);
+  const closing = new AbortController();
+  const accepting = acceptAll(listener, entrance, closing.signal);
+  return {
+    address: "path" in address ? address : denoAddress(listener.addr)!,
+    async close() {
+      closing.abort();
+      listener.close();
+      await accepting;
+    },
+  };
+}
+
+async function acceptAll(
+  listener: DenoListener,
+  entrance: Entrance,
+  closing: AbortSignal,
+): Promise<void> {
+  let failing = false;
+  while (!closing.aborted) {
+    try {
+      admit(await listener.accept(), entrance);
+      failing = false;
+    } catch (error) {
+      // A peer that reset before it was accepted is no fault of the listener's.
+      if (closing.aborted || /^(ENOTCONN|ECONN.*)$/.test(codeOf(error) ?? "")) continue;
+      if (!failing) entrance.acceptFailed(error);
+      failing = true;
+      await sleep(ACCEPT_RETRY);
+    }
+  }
+}
+
+function admit(conn: Conn, entrance: Entrance): void {
+  conn.setNoDelay?.(true);
+  const transport = new DenoTransport(conn);
+  if (conn.handshake === undefined) return entrance.enter(transport);
+  const finish = entrance.handshake(transport);
+  conn.handshake().then(() => finish(transport), () => finish());
+}
+
+async function connect(
+  address: Address,
+  tls: ClientTls | undefined,
+  signal: AbortSignal,
+): Promise<Transport> {
+  const conn = await Deno.connect(
+    "path" in address ? { ...address, transport: "unix" } : { ...address, signal },
+  );
+  conn.setNoDelay?.(true);
+  if (tls === undefined || signal.aborted) return new DenoTransport(conn);
+  const secure = await Deno.startTls(conn, { hostname: tls.servername, caCerts: tls.ca ?? [] });
+  const transport = new DenoTransport(secure);
+  // The signal aborts on any failure of the attempt, so this is the only clean-up needed.
+  signal.addEventListener("abort", () => transport.release());
+  if (signal.aborted) transport.release();
+  await secure.handshake!().catch((error) => Promise.reject(handshakeFailure(error)));
+  return transport;
+}
+
+function loadLibc(files: readonly string[]): Libc {
+  // Asked first, because trying without the permission would prompt for it.
+  if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") {
+    throw new Error("on Deno it needs --allow-ffi");
+  }
+  const symbols = mapSignatures((_name, parameters) => ({ parameters, result: "i32" }));
+  return firstThatLoads(files, (file) => Deno.dlopen(file, symbols).symbols);
+}

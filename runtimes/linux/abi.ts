@@ -1,0 +1,49 @@
+/** Linux's numbers and layouts. Both architectures are little-endian and share the numbers. */
+
+export interface Abi {
+  /** glibc's name, then musl's. */
+  readonly libcFiles: readonly string[];
+  /** The size of `struct epoll_event`, and the place of its data, in 32-bit words. */
+  readonly eventWords: number;
+  readonly eventDataWord: number;
+}
+
+export function abiFor(arch: string): Abi {
+  const libcFiles = (machine: string) => ["libc.so.6", `libc.musl-${machine}.so.1`, "libc.so"];
+  // The struct is packed on x86-64 alone.
+  if (arch === "x64") return { libcFiles: libcFiles("x86_64"), eventWords: 3, eventDataWord: 1 };
+  if (arch === "arm64") return { libcFiles: libcFiles("aarch64"), eventWords: 4, eventDataWord: 2 };
+  throw new Error(`it needs x86-64 or arm64, and this is ${arch}`);
+}
+
+export const O_CLOEXEC = 0x80000;
+
+export const AF_INET = 2;
+export const AF_INET6 = 10;
+export const SOCK_STREAM = 1;
+
+export const SOL_SOCKET = 1;
+export const SO_KEEPALIVE = 9;
+export const SO_RCVLOWAT = 18;
+export const SO_PEERNAME = 28;
+export const SO_COOKIE = 57;
+
+export const SOL_TCP = 6;
+export const TCP_KEEPIDLE = 4;
+export const TCP_KEEPINTVL = 5;
+export const TCP_KEEPCNT = 6;
+export const TCP_INFO = 11;
+export const TCP_RTO_MAX_MS = 44;
+
+export const SIOCINQ = 0x541b;
+export const SIOCOUTQ = 0x5411;
+
+/** `poll` and `epoll` give these the same values. */
+export const POLLERR = 0x8;
+export const POLLHUP = 0x10;
+export const POLLNVAL = 0x20;
+export const POLLRDHUP = 0x2000;
+
+export const EPOLLONESHOT = 1 << 30;
+export const EPOLL_CTL_ADD = 1;
+export const EPOLL_CTL_MOD = 3;

@@ -1,0 +1,88 @@
+import { Alarm, now } from "../../core/clock.ts";
+import type { Kernel, KernelSocket, SocketName } from "../../core/kernel.ts";
+import * as abi from "./abi.ts";
+import { matches, search } from "./descriptor_search.ts";
+import { HangupPoller } from "./hangup_poller.ts";
+import { HeldSocket, type Host } from "./held_socket.ts";
+import type { Libc } from "./libc.ts";
+import { Syscalls } from "./syscalls.ts";
+
+/** A search is followed by a rest this many times as long, so searching cannot take over. */
+const REST_RATIO = 30;
+const MAX_REST = 200;
+
+type Found = (socket: KernelSocket | undefined) => void;
+
+/** Makes the detector, after trying what it depends on. Throws, saying why, if it cannot work. */
+export function linuxKernel(arch: string, loadLibc: (files: readonly string[]) => Libc): Kernel {
+  const layout = abi.abiFor(arch);
+  const sys = new Syscalls(loadLibc(layout.libcFiles));
+  // Sandboxes and emulators call themselves Linux too.
+  const fd = sys.libc.socket(abi.AF_INET, abi.SOCK_STREAM | abi.O_CLOEXEC, 0);
+  if (fd < 0) throw new Error("a socket to try it on could not be opened");
+  const works = sys.cookie(fd) !== undefined && sys.sample(fd)?.state === "CLOSE";
+  sys.libc.close(fd);
+  if (!works) throw new Error("this kernel lacks SO_COOKIE or TCP_INFO");
+  return new LinuxKernel(sys, new HangupPoller(sys.libc, layout));
+}
+
+/** Turns names into holds on sockets, with one `HeldSocket` for each socket. */
+class LinuxKernel implements Kernel, Host {
+  readonly sys: Syscalls;
+  readonly poller: HangupPoller;
+  readonly #held = new Map<number, HeldSocket>();
+  readonly #alarm = new Alarm(() => this.searchNow());
+  #wanted: { name: SocketName; found: Found }[] = [];
+  #restUntil = 0;
+
+  constructor(sys: Syscalls, poller: HangupPoller) {
+    this.sys = sys;
+    this.poller = poller;
+  }
+
+  find(name: SocketName, found: Found): void {
+    const { descriptor } = name;
+    if (descriptor !== undefined) {
+      return found(matches(this.sys, descriptor, name) ? this.#hold(descriptor) : undefined);
+    }
+    if (name.remote === undefined) return found(undefined);
+    if (this.#wanted.push({ name, found }) === 1) this.#alarm.after(this.#restUntil - now());
+  }
+
+  searchNow(): void {
+    const wanted = this.#wanted;
+    if (wanted.length === 0) return;
+    this.#wanted = [];
+    this.#alarm.cancel();
+    const names = wanted.map(({ name }) => name);
+    const start = now();
+    const descriptors = this.#search(names);
+    this.#restUntil = now() + Math.min((now() - start) * REST_RATIO, MAX_REST);
+    // All are held before any callback runs, since one of those could close a socket.
+    const sockets = descriptors.map((fd) => fd === undefined ? undefined : this.#hold(fd));
+    for (const [index, { found }] of wanted.entries()) found(sockets[index]);
+  }
+
+  forget(socket: HeldSocket): void {
+    if (this.#held.get(socket.fd) === socket) this.#held.delete(socket.fd);
+  }
+
+  #search(names: SocketName[]): (number | undefined)[] {
+    const descriptors = search(this.sys, names, this.#held);
+    if (!descriptors.includes(undefined)) return descriptors;
+    // A socket may be hidden behind a closed one that had its number and is still held.
+    const stale = [...this.#held.values()].filter((socket) => !socket.isCurrent());
+    for (const socket of stale) this.forget(socket);
+    return stale.length === 0 ? descriptors : search(this.sys, names, this.#held);
+  }
+
+  #hold(fd: number): KernelSocket | undefined {
+    let socket = this.#held.get(fd);
+    if (!socket?.isCurrent()) {
+      const cookie = this.sys.cookie(fd);
+      if (cookie === undefined) return undefined;
+      this.#held.set(fd, socket = new HeldSocket(this, fd, cookie));
+    }
+    return socket.hold();
+  }
+}

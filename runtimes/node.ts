@@ -1,0 +1,121 @@
+import type { Server, Socket } from "node:net";
+import { builtin } from "../adapters/builtins.ts";
+import { endOf, internals } from "../adapters/node_internals.ts";
+import { NodeTransport } from "../adapters/node_socket.ts";
+import { messageOf } from "../core/close_info.ts";
+import { handshakeFailure } from "../core/connect_errors.ts";
+import type { ClientTls, ServerTls } from "../core/endpoint.ts";
+import type { Acceptor, Entrance } from "../core/gate.ts";
+import type { Address } from "../core/peer.ts";
+import type { Transport } from "../core/transport.ts";
+import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
+import { BACKLOG, type Runtime } from "./runtime.ts";
+
+const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true };
+
+export function nodeRuntime(): Runtime {
+  return { name: "node", listen, connect, loadLibc };
+}
+
+async function listen(
+  address: Address,
+  tls: ServerTls | undefined,
+  entrance: Entrance,
+): Promise<Acceptor> {
+  const known = "path" in address ? { local: address } : undefined;
+  const server = tls ? tlsServer(tls, entrance) : builtin("node:net").createServer(
+    SOCKET_OPTIONS,
+    (socket) => entrance.enter(new NodeTransport(socket, known)),
+  );
+  await new Promise<void>((resolve, reject) => {
+    server.once("error", reject).listen({ ...nodeAddress(address), backlog: BACKLOG }, () => {
+      server.off("error", reject).on("error", (error) => entrance.acceptFailed(error));
+      resolve();
+    });
+  });
+  const bound = server.address()!;
+  return {
+    address: typeof bound === "string" ? address : { hostname: bound.address, port: bound.port },
+    // This frees the address, and removes a socket file, before it returns.
+    close: () => Promise.resolve(void server.close()),
+  };
+}
+
+function tlsServer(tls: ServerTls, entrance: Entrance): Server {
+  const handshakes = new WeakMap<object, (secured?: Transport) => void>();
+  const finish = (socket: Socket, secured?: Transport): void =>
+    handshakes.get(internals(socket)._parent ?? socket)?.(secured);
+  return builtin("node:tls").createServer({ ...tls, ...SOCKET_OPTIONS })
+    .on("connection", (raw: Socket) => {
+      const done = entrance.handshake(new NodeTransport(raw));
+      handshakes.set(raw, done);
+      raw.once("close", () => done());
+    })
+    .on("secureConnection", (socket: Socket) => finish(socket, new NodeTransport(socket)))
+    .on("tlsClientError", (_error: Error, socket: Socket) => finish(socket));
+}
+
+async function connect(
+  address: Address,
+  tls: ClientTls | undefined,
+  signal: AbortSignal,
+): Promise<Transport> {
+  const net = builtin("node:net");
+  const raw = net.connect({ ...nodeAddress(address), ...SOCKET_OPTIONS });
+  await reached(raw, "connect", signal);
+  if (tls === undefined) {
+    return new NodeTransport(raw, "path" in address ? { remote: address } : undefined);
+  }
+  const known = { local: endOf(raw, "local"), remote: endOf(raw, "remote") };
+  const socket = builtin("node:tls").connect({
+    socket: raw,
+    host: tls.servername,
+    // SNI carries names only.
+    servername: net.isIP(tls.servername) ? undefined : tls.servername,
+    ca: tls.ca,
+    rejectUnauthorized: true,
+  });
+  await reached(socket, "secureConnect", signal).catch((error) => {
+    socket.destroy();
+    throw handshakeFailure(error);
+  });
+  return new NodeTransport(socket, known);
+}
+
+function reached(socket: Socket, event: string, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    socket.once(event, resolve).on("error", reject);
+    signal.addEventListener("abort", () => socket.destroy(signal.reason));
+  });
+}
+
+function nodeAddress(address: Address): { path: string } | { host: string; port: number } {
+  return "path" in address ? address : { host: address.hostname, port: address.port };
+}
+
+interface Koffi {
+  load(file: string): { func(name: string, result: string, parameters: string[]): unknown };
+}
+
+function loadLibc(files: readonly string[]): Libc {
+  const koffi = requireKoffi();
+  const library = firstThatLoads(files, (file) => koffi.load(file));
+  const types = { i32: "int", usize: "size_t", buffer: "void *" };
+  return mapSignatures((name, parameters) =>
+    library.func(name, "int", parameters.map((type) => types[type]))
+  ) as Libc;
+}
+
+function requireKoffi(): Koffi {
+  const { createRequire } = builtin("node:module");
+  try {
+    // A bundler neither sees this `require` nor tries to pack the addon. In a CommonJS bundle
+    // there is no `import.meta.url`.
+    return createRequire(import.meta.url ?? __filename)("koffi");
+  } catch (error) {
+    const why = messageOf(error).split("\n")[0];
+    throw new Error(`on Node it needs the optional package koffi, which did not load (${why})`);
+  }
+}
+
+declare const __filename: string;

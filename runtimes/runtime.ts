@@ -1,0 +1,17 @@
+import type { ClientTls, ServerTls } from "../core/endpoint.ts";
+import type { Acceptor, Entrance } from "../core/gate.ts";
+import type { Address } from "../core/peer.ts";
+import type { Transport } from "../core/transport.ts";
+import type { Libc } from "./linux/libc.ts";
+
+/** What Hangup needs of a runtime. */
+export interface Runtime {
+  readonly name: "node" | "deno" | "bun";
+  listen(address: Address, tls: ServerTls | undefined, entrance: Entrance): Promise<Acceptor>;
+  connect(address: Address, tls: ClientTls | undefined, signal: AbortSignal): Promise<Transport>;
+  /** Binds libc from the first of these files that loads. Throws, saying why, if it cannot. */
+  loadLibc(files: readonly string[]): Libc;
+}
+
+/** The length of the queue of peers that wait to be accepted. The system may cap it. */
+export const BACKLOG = 4096;

@@ -1,0 +1,153 @@
+// The other end of the tests' connections. It is always Node, in a process of its own, so that it
+// behaves alike whichever runtime is under test. It takes JSON lines: { id, peer, verb, args }.
+
+import { once } from "node:events";
+import net from "node:net";
+import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
+import tls from "node:tls";
+import { ca, serverTls } from "./certificates.js";
+import { digest, pattern } from "./pattern.js";
+
+class Peer {
+  chunks = [];
+  size = 0;
+  ending;
+  pauseAfterChunk = 0;
+  waiters = [];
+
+  async connect({ hostname, port, path }, { secure, localPort } = {}) {
+    this.raw = net.connect({ host: hostname, port, path, localPort, allowHalfOpen: true });
+    // Listening comes first, since a server may reset the connection at once.
+    this.attach(secure ? tls.connect({ socket: this.raw, ca, host: hostname }) : this.raw);
+    await this.until(() => this.ready || this.ending);
+    return this.raw.localPort;
+  }
+
+  async listen(address, { secure } = {}) {
+    this.server = net.createServer({ allowHalfOpen: true }, (raw) => {
+      this.raw = raw;
+      this.attach(secure ? new tls.TLSSocket(raw, { isServer: true, ...serverTls }) : raw);
+      this.server.close();
+    });
+    await once(this.server.listen({ host: address.hostname, ...address }), "listening");
+    return address.path ? address : { ...address, port: this.server.address().port };
+  }
+
+  attach(socket) {
+    this.socket = socket.setNoDelay(true);
+    socket.allowHalfOpen = true;
+    const on = (event, note) => socket.on(event, (value) => (note(value), this.wake()));
+    on(socket.encrypted ? "secureConnect" : "connect", () => this.ready = true);
+    on("data", (chunk) => {
+      this.chunks.push(chunk);
+      this.size += chunk.length;
+      if (this.pauseAfterChunk === 0) return;
+      socket.pause();
+      setTimeout(() => socket.resume(), this.pauseAfterChunk);
+    });
+    // Node reports a clean end for a reset that came together with data.
+    const disconnected = () => socket._handle?.getpeername?.({}) < 0 && !socket.writableEnded;
+    on("end", () => this.ending ??= disconnected() ? "reset" : "fin");
+    on("error", ({ code }) => this.ending ??= /ECONNRESET|EPIPE/.test(code) ? "reset" : code);
+    this.wake();
+  }
+
+  wake() {
+    this.waiters = this.waiters.filter((waiter) => !waiter());
+  }
+
+  until(holds) {
+    return new Promise((resolve) => {
+      this.waiters.push(() => holds() && (resolve(), true));
+      this.wake();
+    });
+  }
+
+  async accepted() {
+    await this.until(() => this.socket);
+  }
+
+  /** Sends text, or that many bytes of the pattern, and waits until the kernel has them. */
+  async send(data) {
+    await new Promise((resolve) => this.socket.write(bytes(data), resolve));
+  }
+
+  /** Sends far more than fits, and returns once the other side's window has filled. */
+  async flood() {
+    const block = pattern(1 << 16);
+    for (let i = 0; i < 4096; i++) {
+      const taken = new Promise((resolve) => this.socket.write(block, () => resolve(true)));
+      if (!await Promise.race([taken, sleep(150, false)]) || this.ending) return;
+    }
+  }
+
+  /** Goes on sending a byte every `interval` ms, for at most a minute. */
+  chatter(interval) {
+    const timer = setInterval(() => this.socket.writable && this.socket.write("."), interval);
+    setTimeout(() => clearInterval(timer), 60_000);
+    this.socket.on("close", () => clearInterval(timer));
+  }
+
+  async halfClose() {
+    await new Promise((resolve) => this.socket.end(resolve));
+  }
+
+  /** Closes as a process that exits does: with FIN after what is unsent, and no TLS farewell. */
+  close() {
+    this.raw?.destroy();
+    this.socket?.destroy();
+    this.server?.close();
+  }
+
+  reset() {
+    this.raw.resetAndDestroy();
+    this.socket.destroy();
+  }
+
+  /** The kernel gets the data and the RST back to back. */
+  sendAndReset(data) {
+    this.socket.write(bytes(data));
+    this.reset();
+  }
+
+  stall() {
+    this.socket.pause();
+  }
+
+  /** Reads on, resting `pause` ms after each chunk. */
+  resume(pause = 0) {
+    this.pauseAfterChunk = pause;
+    this.socket.resume();
+  }
+
+  /** Waits for a number of bytes or for some text, or for the end, and gives all the text so far. */
+  async receive(wanted = 0) {
+    const text = () => Buffer.concat(this.chunks).toString("latin1");
+    const arrived = () =>
+      typeof wanted === "number" ? this.size >= wanted : text().includes(wanted);
+    await this.until(() => arrived() || this.ending);
+    return text();
+  }
+
+  /** Waits until the other side has finished or reset. */
+  async ended() {
+    await this.until(() => this.ending);
+    return { ending: this.ending, received: digest(this.chunks) };
+  }
+
+  state() {
+    return { ending: this.ending, size: this.size };
+  }
+}
+
+const bytes = (data) => typeof data === "number" ? pattern(data) : Buffer.from(data, "latin1");
+
+const peers = new Map();
+createInterface({ input: process.stdin }).on("close", () => process.exit()).on("line", (line) => {
+  const { id, peer, verb, args } = JSON.parse(line);
+  if (!peers.has(peer)) peers.set(peer, new Peer());
+  const answer = (body) => process.stdout.write(`${JSON.stringify({ id, ...body })}\n`);
+  (async () => await peers.get(peer)[verb](...args))()
+    .then((value) => answer({ value }), (error) => answer({ error: error.stack }));
+});

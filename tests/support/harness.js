@@ -1,0 +1,90 @@
+// What every conformance test starts from.
+
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { afterAll, test as base } from "vitest";
+import { capabilities } from "../../mod.ts";
+import { isIsolated } from "../../scripts/namespace.js";
+import { FarEnds } from "./far_end.js";
+import { digest } from "./pattern.js";
+
+export { thisRuntime as runtime } from "../../scripts/toolchain.js";
+export { setTimeout as sleep } from "node:timers/promises";
+
+/** The values of the `kernel` option that make a difference on this machine. */
+export const kernelModes = capabilities().kernel ? [true, false] : [false];
+
+let farEnds;
+afterAll(() => farEnds?.stop());
+
+/** Each case gets a `scene`, which makes what it needs and clears that away afterwards. */
+export const test = base.extend({
+  scene: async ({ skip }, use) => {
+    const cleanups = [];
+    const scene = {
+      defer: (cleanup) => void cleanups.push(cleanup),
+      peer() {
+        const peer = (farEnds ??= new FarEnds()).peer();
+        scene.defer(() => peer.dispose());
+        return peer;
+      },
+      async client(address, options) {
+        const peer = scene.peer();
+        await peer.connect(address, options);
+        return peer;
+      },
+      path(name = "socket") {
+        const folder = mkdtempSync(join(tmpdir(), "hangup-"));
+        scene.defer(() => rmSync(folder, { recursive: true, force: true }));
+        return join(folder, name);
+      },
+      /** Skips the case, saying why, unless `available`. CI allows no such skip. */
+      needs(available, why) {
+        if (available) return;
+        if (process.env.HANGUP_REQUIRE_ALL_TESTS) throw new Error(`This test must run, but ${why}`);
+        skip(why);
+      },
+      needsKernel: () => scene.needs(capabilities().kernel, capabilities().whyNot),
+      needsIsolation() {
+        scene.needs(isIsolated(), process.env.HANGUP_WHY_NOT_ISOLATED || "use npm test");
+      },
+    };
+    await use(scene);
+    for (const cleanup of cleanups.reverse()) await cleanup();
+  },
+});
+
+export function deferred() {
+  const result = {};
+  result.promise = new Promise((resolve, reject) => Object.assign(result, { resolve, reject }));
+  return result;
+}
+
+/** Polls, for facts that raise no event. */
+export async function eventually(holds, timeout = 20_000) {
+  for (const start = Date.now(); !await holds();) {
+    if (Date.now() - start > timeout) throw new Error(`Never became true: ${holds}`);
+    await new Promise((resolve) => setTimeout(resolve, 10));
+  }
+}
+
+/** Reads to the end. `ending` is "end", or the reason that a read rejected with. */
+export async function readAll(connection) {
+  const chunks = [];
+  try {
+    for await (const chunk of connection) chunks.push(chunk);
+    return { received: digest(chunks), ending: "end" };
+  } catch (error) {
+    return { received: digest(chunks), ending: error.info?.reason ?? error };
+  }
+}
+
+export const text = (bytes) => new TextDecoder().decode(bytes);
+
+/** What a promise rejects with. Fails if it resolves. */
+export const rejection = (promise) =>
+  promise.then(() => Promise.reject(new Error("It should have been rejected")), (error) => error);
+
+/** Long enough for every detector to have spoken, in a test that proves that none does. */
+export const QUIET = 700;

@@ -10,14 +10,19 @@ import type { Detector } from "../core/close_info.ts";
 import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
 import { currentProcess } from "./builtins.ts";
 
+interface Handle {
+  fd?: number;
+  reading?: boolean;
+  writeQueueSize?: number;
+  getpeername?(result: object): number | undefined;
+  readStart?(): unknown;
+  readStop?(): unknown;
+  /** Deno's TCP handle under a TLS one. */
+  _nativeTcpHandle?: Handle;
+}
+
 interface Internals {
-  _handle?: {
-    fd?: number;
-    reading?: boolean;
-    getpeername?(result: object): number | undefined;
-    readStart?(): unknown;
-    readStop?(): unknown;
-  } | null;
+  _handle?: Handle | null;
   /** The plain socket under a TLS one. */
   _parent?: Socket | null;
   _readableState?: { ended?: boolean };

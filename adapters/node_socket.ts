@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { sleep } from "../core/clock.ts";
 import { type CloseInfo, closeInfo, codeOf, type Detector, explain } from "../core/close_info.ts";
 import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
 import type { Address } from "../core/peer.ts";
@@ -73,13 +74,18 @@ export class NodeTransport implements Transport {
     this.#socket.pause();
     // A paused stream goes on reading until its own buffer is full, past our limit.
     const handle = internals(this.#socket)._handle;
+    // Deno's TLS handle, even when stopped, goes on reading into memory without a limit.
+    handle?._nativeTcpHandle?.readStop?.();
     if (!handle?.reading || handle.readStop === undefined) return;
     handle.readStop();
     this.#stopped = true;
   }
 
   resume(): void {
-    if (this.#stopped && !this.#inputOver) internals(this.#socket)._handle?.readStart?.();
+    // If the stream has stopped the handle too, it is the stream that starts it again.
+    const handle = internals(this.#socket)._handle;
+    if (this.#stopped && !this.#inputOver && handle?.reading) handle.readStart?.();
+    if (!this.#inputOver) handle?._nativeTcpHandle?.readStart?.();
     this.#stopped = false;
     this.#socket.resume();
   }
@@ -173,8 +179,11 @@ export class NodeTransport implements Transport {
     if (this.#inputOver) return;
     if (isConnected(socket) !== false) return this.#endInput(undefined);
     const rest = this.#readRest();
-    const reset = rest === "unknown" ? !socket.writableEnded : rest === "reset";
-    this.#endInput(reset ? resetSeen("read") : undefined);
+    const end = (reset: boolean): void => this.#endInput(reset ? resetSeen("read") : undefined);
+    if (rest !== "end") return end(rest === "reset" || !socket.writableEnded);
+    if (!internals(socket).encrypted) return end(false);
+    // TLS writes on its own too, and drops the error if that fails. Those bytes then stay queued.
+    sleep(1).then(() => end(!!internals(socket)._handle?.writeQueueSize));
   }
 
   #closed(): void {

@@ -117,8 +117,7 @@ describe.concurrent.for(cases)("$name, kernel: $kernel", (kind) => {
   });
 
   // Unix sockets have no RST, and Deno has no call that sends one.
-  const resets = !kind.unix && (kernel || runtime !== "deno" || kind.streams ||
-    (kind.nodeLayer && !kind.secure));
+  const resets = !kind.unix && (kernel || runtime !== "deno" || kind.streams || kind.nodeLayer);
 
   test(`abort() settles everything, and the peer sees ${resets ? "RST" : "FIN"}`, async ({ scene }) => {
     const { near, far } = await open(scene);

@@ -36,7 +36,7 @@ export class FarEnds {
     const own = {
       then: undefined,
       ports: undefined,
-      async connect(address, options) {
+      async connect(address, options = {}) {
         own.ports = [await call("connect", address, options), address.port];
       },
       /** Drops its packets. Resolves with a function that lets them through again. */

@@ -24,6 +24,12 @@ class Peer {
     return this.raw.localPort;
   }
 
+  /** Leaves the moment that the connection is up, before the server has said anything more. */
+  async connectAnd(verb, address, options) {
+    await this.connect(address, options);
+    await this[verb]();
+  }
+
   async listen(address, { secure } = {}) {
     this.server = net.createServer({ allowHalfOpen: true }, (raw) => {
       this.raw = raw;

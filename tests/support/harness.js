@@ -29,7 +29,7 @@ export const test = base.extend({
         scene.defer(() => peer.dispose());
         return peer;
       },
-      async client(address, options) {
+      async client(address, options = {}) {
         const peer = scene.peer();
         await peer.connect(address, options);
         return peer;

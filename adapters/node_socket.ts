@@ -126,11 +126,18 @@ export class NodeTransport implements Transport {
   }
 
   release(cut: CloseInfo | undefined): void {
-    const socket = this.#socket;
     this.#inputOver = true;
+    if (cut === undefined || !this.#isTcp()) this.#socket.destroy();
+    // A reset frees the TLS state on the spot, which crashes Node inside a TLS callback.
+    else if (internals(this.#socket).encrypted) sleep(0).then(() => this.#reset());
+    else this.#reset();
+  }
+
+  #reset(): void {
+    const socket = this.#socket;
     // libuv refuses to reset a socket while its FIN is being sent, and Node then leaks it.
     const resettable = !socket.connecting && socket.writableEnded === socket.writableFinished;
-    if (cut !== undefined && resettable && !socket.destroyed && this.#isTcp()) {
+    if (resettable && !socket.destroyed) {
       try {
         (internals(socket)._parent ?? socket).resetAndDestroy();
       } catch {

@@ -1,7 +1,6 @@
 import { OptionReader } from "../core/arguments.ts";
 import { openingFailure } from "../core/connect_errors.ts";
 import type { Connection } from "../core/connection.ts";
-import { ConnectionMachine } from "../core/connection_machine.ts";
 import { dial } from "../core/dial.ts";
 import { formatAddress, readAddress, readClientTls } from "../core/endpoint.ts";
 import type { ConnectOptions } from "../core/options.ts";
@@ -30,8 +29,7 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
 
   const runtime = currentRuntime();
   try {
-    const transport = await dial((signal) => runtime.connect(address, tls, signal), settings);
-    return new ConnectionMachine(transport, settings, loadKernel).start();
+    return await dial((attempt) => runtime.connect(address, tls, attempt), settings, loadKernel);
   } catch (error) {
     settings.signal?.throwIfAborted();
     throw openingFailure(`connect to ${formatAddress(address)}`, error);

@@ -2,6 +2,7 @@ import type { PeerCertificate } from "node:tls";
 import { builtin, currentProcess } from "../adapters/builtins.ts";
 import { type BunSocket, socketHandler } from "../adapters/bun_socket.ts";
 import { handshakeFailure } from "../core/connect_errors.ts";
+import type { Attempt } from "../core/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint.ts";
 import type { Acceptor, Entrance } from "../core/gate.ts";
 import type { Address } from "../core/peer.ts";
@@ -54,14 +55,14 @@ async function listen(
 function connect(
   address: Address,
   tls: ClientTls | undefined,
-  signal: AbortSignal,
+  attempt: Attempt,
 ): Promise<Transport> {
   return new Promise((resolve, reject) => {
     let opened: Transport;
     const handler = socketHandler((transport) => {
       opened = transport;
-      if (tls === undefined || signal.aborted) return resolve(transport);
-      signal.addEventListener("abort", () => transport.release(undefined));
+      if (tls === undefined) return resolve(transport);
+      attempt.handshaking(transport);
       transport.onClosed = (error) => reject(handshakeFailure(error ?? "the peer closed"));
     }, "path" in address ? { remote: address } : undefined);
     const handshake = (socket: BunSocket, succeeded: boolean, error: unknown): void => {

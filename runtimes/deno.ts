@@ -3,6 +3,7 @@ import type { DenoConn } from "../adapters/handles.ts";
 import { referenceTimersWith, sleep } from "../core/clock.ts";
 import { codeOf } from "../core/close_info.ts";
 import { handshakeFailure } from "../core/connect_errors.ts";
+import type { Attempt } from "../core/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint.ts";
 import type { Acceptor, Entrance } from "../core/gate.ts";
 import type { Address } from "../core/peer.ts";
@@ -97,7 +98,7 @@ function admit(conn: Conn, entrance: Entrance): void {
 async function connect(
   address: Address,
   tls: ClientTls | undefined,
-  signal: AbortSignal,
+  { signal, handshaking }: Attempt,
 ): Promise<Transport> {
   const conn = await Deno.connect(
     "path" in address ? { ...address, transport: "unix" } : { ...address, signal },
@@ -106,9 +107,7 @@ async function connect(
   if (tls === undefined || signal.aborted) return new DenoTransport(conn);
   const secure = await Deno.startTls(conn, { hostname: tls.servername, caCerts: tls.ca ?? [] });
   const transport = new DenoTransport(secure);
-  // The signal aborts on any failure of the attempt, so this is the only clean-up needed.
-  signal.addEventListener("abort", () => transport.release());
-  if (signal.aborted) transport.release();
+  handshaking(transport);
   await secure.handshake!().catch((error) => Promise.reject(handshakeFailure(error)));
   return transport;
 }

@@ -4,6 +4,7 @@ import { endOf, internals } from "../adapters/node_internals.ts";
 import { NodeTransport } from "../adapters/node_socket.ts";
 import { messageOf } from "../core/close_info.ts";
 import { handshakeFailure } from "../core/connect_errors.ts";
+import type { Attempt } from "../core/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint.ts";
 import type { Acceptor, Entrance } from "../core/gate.ts";
 import type { Address } from "../core/peer.ts";
@@ -58,7 +59,7 @@ function tlsServer(tls: ServerTls, entrance: Entrance): Server {
 async function connect(
   address: Address,
   tls: ClientTls | undefined,
-  signal: AbortSignal,
+  { signal }: Attempt,
 ): Promise<Transport> {
   const net = builtin("node:net");
   const raw = net.connect({ ...nodeAddress(address), ...SOCKET_OPTIONS });

@@ -1,3 +1,4 @@
+import type { Attempt } from "../core/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint.ts";
 import type { Acceptor, Entrance } from "../core/gate.ts";
 import type { Address } from "../core/peer.ts";
@@ -8,7 +9,7 @@ import type { Libc } from "./linux/libc.ts";
 export interface Runtime {
   readonly name: "node" | "deno" | "bun";
   listen(address: Address, tls: ServerTls | undefined, entrance: Entrance): Promise<Acceptor>;
-  connect(address: Address, tls: ClientTls | undefined, signal: AbortSignal): Promise<Transport>;
+  connect(address: Address, tls: ClientTls | undefined, attempt: Attempt): Promise<Transport>;
   /** Binds libc from the first of these files that loads. Throws, saying why, if it cannot. */
   loadLibc(files: readonly string[]): Libc;
 }

@@ -3,6 +3,7 @@
 import { describe, expect } from "vitest";
 import { HangupError } from "../../mod.ts";
 import {
+  block,
   kernelModes,
   QUIET,
   readAll,
@@ -84,7 +85,7 @@ describe.concurrent.for(cases)("$name, kernel: $kernel", (kind) => {
     await far.send(KiB);
     const resetting = far.sendAndReset(KiB);
     await Promise.resolve();
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30);
+    block(30);
     await resetting;
     const { received, ending } = await reading;
     expect(ending).toBe("reset");

@@ -27,6 +27,8 @@ class Peer {
   /** Leaves the moment that the connection is up, before the server has said anything more. */
   async connectAnd(verb, address, options) {
     await this.connect(address, options);
+    // Out of the TLS callback, in which a reset crashes Node.
+    await new Promise(setImmediate);
     await this[verb]();
   }
 

@@ -3,7 +3,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll, test as base } from "vitest";
+import { afterAll, test as base, vi } from "vitest";
 import { capabilities } from "../../mod.ts";
 import { isIsolated } from "../../scripts/namespace.js";
 import { FarEnds } from "./far_end.js";
@@ -67,6 +67,18 @@ export async function eventually(holds, timeout = 20_000) {
     if (Date.now() - start > timeout) throw new Error(`Never became true: ${holds}`);
     await new Promise((resolve) => setTimeout(resolve, 10));
   }
+}
+
+/** Stops the event loop, as a long computation would. */
+export function block(ms) {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}
+
+/** Collects what is logged as an error during this case, which must not be a concurrent one. */
+export function loggedErrors(scene) {
+  const spy = vi.spyOn(console, "error").mockImplementation(() => {});
+  scene.defer(() => spy.mockRestore());
+  return spy.mock.calls;
 }
 
 /** Reads to the end. `ending` is "end", or the reason that a read rejected with. */

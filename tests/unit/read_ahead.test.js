@@ -1,0 +1,29 @@
+import { expect, test } from "vitest";
+import { ReadAhead } from "../../core/read_ahead.ts";
+import { digest, KiB, MiB, pattern } from "../support/pattern.js";
+
+const drain = (buffer) => Array.from({ length: 1000 }, () => buffer.shift()).filter(Boolean);
+
+test("single bytes are packed into a few chunks", () => {
+  const buffer = new ReadAhead(MiB, { regulate() {} });
+  const bytes = pattern(60 * KiB);
+  for (let i = 0; i < bytes.length; i++) buffer.push(bytes.subarray(i, i + 1));
+  const chunks = drain(buffer);
+  expect(chunks.length).toBe(4);
+  expect(digest(chunks)).toBe(digest(bytes));
+});
+
+test("past their first 64 KiB all buffers share 64 MiB, and wake when there is room", () => {
+  const chunk = new Uint8Array(64 * KiB);
+  const woken = [];
+  const buffers = Array.from({ length: 100 }, (_, i) => {
+    const buffer = new ReadAhead(MiB, { regulate: () => woken.push(i) });
+    while (!buffer.isFull()) buffer.push(chunk);
+    return buffer;
+  });
+  expect(buffers.reduce((sum, { size }) => sum + size - 64 * KiB, 0)).toBe(64 * MiB);
+  expect(buffers[99].size).toBe(64 * KiB);
+  buffers[0].shift();
+  expect(woken).toEqual([64]);
+  for (const buffer of buffers) buffer.retire();
+});

@@ -15,16 +15,29 @@
  * @module
  */
 
+export { bridge } from "./core/bridge.ts";
 export { HangupError } from "./core/hangup_error.ts";
 export { adopt } from "./entry/adopt.ts";
 export { bunHandlers } from "./entry/bun_handlers.ts";
 export { capabilities } from "./entry/capabilities.ts";
 export { connect } from "./entry/connect.ts";
 export { listen } from "./entry/listen.ts";
+export { pipeProcess } from "./entry/pipe_process.ts";
+export { watch } from "./entry/watch.ts";
+export { watchHandler } from "./entry/watch_handler.ts";
 
-export type { BunSocketHandler, DenoConn, NodeSocket } from "./adapters/handles.ts";
+export type {
+  BunSocketHandler,
+  DenoConn,
+  FetchHandler,
+  Http2ServerResponse,
+  NodeSocket,
+  ServerResponse,
+} from "./adapters/handles.ts";
+export type { BridgeResult } from "./core/bridge.ts";
 export type { CloseInfo, CloseReason } from "./core/close_info.ts";
 export type { Connection } from "./core/connection.ts";
 export type { ConnectOptions, ListenOptions } from "./core/options.ts";
 export type { Listener } from "./core/listener.ts";
+export type { ProcessResult } from "./entry/pipe_process.ts";
 export type { Address, Peer, TcpInfo, Watch } from "./core/peer.ts";

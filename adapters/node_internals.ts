@@ -59,8 +59,12 @@ export function nameOf(socket: Socket): SocketName | undefined {
   return remote && { remote, local: endOf(socket, "local") };
 }
 
+export function isConnecting(socket: Socket): boolean {
+  return !socket.destroyed && (socket.connecting || socket.pending);
+}
+
 export function whenConnected(socket: Socket, callback: () => void): boolean {
-  if (socket.destroyed || !(socket.connecting || socket.pending)) return false;
+  if (!isConnecting(socket)) return false;
   socket.once("connect", callback);
   return true;
 }

@@ -50,6 +50,10 @@ export class NodeTransport implements Transport {
     return this.#socket.writableEnded;
   }
 
+  get unreadBytes(): number {
+    return this.#socket.readableLength;
+  }
+
   get resetsByKernel(): boolean {
     return internals(this.#socket).encrypted === true || this.finSent;
   }

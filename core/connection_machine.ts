@@ -156,7 +156,8 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   }
 
   tcpInfo(): TcpInfo | undefined {
-    return this.#phase === "released" ? undefined : this.#sentinel.tcpInfo(this.#inbox.unread.size);
+    if (this.#phase === "released") return undefined;
+    return this.#sentinel.tcpInfo(this.#inbox.unread.size + (this.#transport.unreadBytes ?? 0));
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {

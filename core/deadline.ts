@@ -1,4 +1,5 @@
-import { Alarm, now } from "./clock.ts";
+import { Alarm, holdProcess, now } from "./clock.ts";
+import { Deferred } from "./promises.ts";
 
 /** Long enough for every runtime to poll its sockets and deliver what they hold. */
 export const ONE_TURN = 5;
@@ -25,6 +26,16 @@ export class Deadline {
   static after(delay: number, expire: () => void): Deadline {
     const due = now() + delay;
     return new Deadline(() => due, expire);
+  }
+
+  /** Resolves with `promise`, or at `due`, and keeps the process alive until then. */
+  static async race(promise: Promise<unknown>, due: () => number): Promise<void> {
+    const expired = new Deferred<void>();
+    const deadline = new Deadline(due, expired.resolve);
+    holdProcess(true);
+    await Promise.race([promise, expired.promise]);
+    holdProcess(false);
+    deadline.cancel();
   }
 
   /** Starts again. Needed after it expired, and when `due` has moved earlier. */

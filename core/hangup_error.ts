@@ -46,6 +46,8 @@ export class HangupError extends Error {
  * insides, and its frames would keep a whole request alive for as long as the signal.
  */
 export function abortReason(info: CloseInfo): HangupError {
+  // Reading a stack turns its frames into text, so the cause lets go of them too.
+  if (info.cause instanceof Error) void info.cause.stack;
   const limit: unknown = Reflect.get(Error, "stackTraceLimit");
   Reflect.set(Error, "stackTraceLimit", 0);
   const error = new HangupError(info);

@@ -7,8 +7,12 @@ export class IdleTimer {
   #heardAt = now();
   #reading = true;
 
-  constructor(timeout: number, expire: () => void) {
-    this.#deadline = new Deadline(() => (this.#reading ? this.#heardAt : now()) + timeout, expire);
+  /** `catchUp` is called before each verdict, for an owner that learns of input by asking. */
+  constructor(timeout: number, expire: () => void, catchUp?: () => void) {
+    this.#deadline = new Deadline(() => {
+      catchUp?.();
+      return (this.#reading ? this.#heardAt : now()) + timeout;
+    }, expire);
   }
 
   heard(): void {

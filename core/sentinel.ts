@@ -37,7 +37,9 @@ export interface Post {
   peerFinished(detectedBy: Detector): void;
   peerLost(info: CloseInfo): void;
   /** The socket has lasted long enough to be guarded. */
-  armed?(socket: KernelSocket | undefined): void;
+  matured?(): void;
+  /** The kernel detector has found the socket. */
+  armed?(socket: KernelSocket): void;
 }
 
 /**
@@ -130,6 +132,7 @@ export class Sentinel {
     if (this.#stage === "young") {
       if (this.#guarded.whenConnected?.(() => this.#stage === "young" && this.#search())) return;
       this.#stage = "searching";
+      this.#post.matured?.();
     }
     const name = this.#settings.kernel ? this.#guarded.socketName() : undefined;
     const kernel = name && this.#loadKernel();
@@ -154,7 +157,7 @@ export class Sentinel {
       else this.#guarded.keepAlive?.(portableKeepAlivePlan(peerTimeout));
     }
     this.#alarm.after(0);
-    this.#post.armed?.(socket);
+    if (socket !== undefined) this.#post.armed?.(socket);
   }
 
   #listen(): void {

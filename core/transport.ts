@@ -11,6 +11,8 @@ import type { Guarded } from "./sentinel.ts";
 export interface Transport extends Guarded {
   readonly localAddress: Address | undefined;
   readonly remoteAddress: Address | undefined;
+  /** Input that the runtime holds, between the kernel and us. */
+  readonly unreadBytes?: number;
   /** Starts reading. */
   start(events: TransportEvents): void;
   pause(): void;

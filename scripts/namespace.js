@@ -28,13 +28,18 @@ export function isIsolated() {
   return outer !== undefined && outer !== ownNamespace();
 }
 
-/** Drops every packet between two loopback ports. Resolves with a function that ends the outage. */
-export async function dropPackets(a, b) {
+/**
+ * Drops every packet between two loopback ports, for `duration` ms by the kernel's own clock.
+ * Resolves with a function that ends the outage.
+ */
+export async function dropPackets(a, b, duration = 3_600_000) {
   if (!isIsolated()) throw new Error("Refusing to change the firewall outside a test namespace");
   const table = `table inet outage_${a}_${b}`;
   // On input, since a drop on output would give the sender an error that no cable does.
-  await nft(`add ${table} { chain drops { type filter hook input priority 0;
-    tcp sport ${a} tcp dport ${b} drop; tcp sport ${b} tcp dport ${a} drop; }; }`);
+  await nft(`add ${table} {
+    set cut { type inet_service . inet_service; flags timeout;
+      elements = { ${a} . ${b} timeout ${duration}ms, ${b} . ${a} timeout ${duration}ms }; };
+    chain drops { type filter hook input priority 0; tcp sport . tcp dport @cut drop; }; }`);
   let lifted;
   return () => lifted ??= nft(`delete ${table}`);
 }

@@ -39,10 +39,9 @@ export class FarEnds {
       async connect(address, options = {}) {
         own.ports = [await call("connect", address, options), address.port];
       },
-      /** Drops its packets. Resolves with a function that lets them through again. */
-      async vanish() {
-        outages.push(await dropPackets(...own.ports));
-        return outages.at(-1);
+      /** Drops its packets, for `duration` ms or for good. */
+      async vanish(duration) {
+        outages.push(await dropPackets(...own.ports, duration));
       },
       async dispose() {
         await Promise.all(outages.map((lift) => lift()));

@@ -2,8 +2,10 @@
 // behaves alike whichever runtime is under test. It takes JSON lines: { id, peer, verb, args }.
 
 import { once } from "node:events";
+import http2 from "node:http2";
 import net from "node:net";
 import { createInterface } from "node:readline";
+import { text as streamText } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import tls from "node:tls";
 import { ca, serverTls } from "./certificates.js";
@@ -15,6 +17,7 @@ class Peer {
   ending;
   pauseAfterChunk = 0;
   waiters = [];
+  streams = [];
 
   async connect({ hostname, port, path }, { secure, localPort } = {}) {
     this.raw = net.connect({ host: hostname, port, path, localPort, allowHalfOpen: true });
@@ -82,9 +85,9 @@ class Peer {
   }
 
   /** Sends far more than fits, and returns once the other side's window has filled. */
-  async flood() {
+  async flood(blocks = 4096) {
     const block = pattern(1 << 16);
-    for (let i = 0; i < 4096; i++) {
+    for (let i = 0; i < blocks; i++) {
       const taken = new Promise((resolve) => this.socket.write(block, () => resolve(true)));
       if (!await Promise.race([taken, sleep(150, false)]) || this.ending) return;
     }
@@ -136,6 +139,38 @@ class Peer {
       typeof wanted === "number" ? this.size >= wanted : text().includes(wanted);
     await this.until(() => arrived() || this.ending);
     return text();
+  }
+
+  /** Closes as soon as some text has come. */
+  async leaveAfter(text) {
+    await this.until(() => Buffer.concat(this.chunks.slice(-2)).includes(text) || this.ending);
+    this.close();
+  }
+
+  async connectHttp2({ hostname, port }, { secure }) {
+    this.raw = net.connect(port, hostname).on("error", () => {});
+    await once(this.raw, "connect");
+    const over = { socket: this.raw, ca, host: hostname, ALPNProtocols: ["h2"] };
+    const socket = secure ? tls.connect(over) : this.raw;
+    this.session = http2.connect("http://localhost", { createConnection: () => socket });
+    await once(this.session.on("error", () => {}), "remoteSettings");
+    this.socket = { destroy() {} };
+    return this.raw.localPort;
+  }
+
+  /** Opens an HTTP/2 stream, and gives its number in `streams`. */
+  request({ method = "GET", stalled }) {
+    const stream = this.session.request({ ":method": method }).on("error", () => {});
+    const answer = stalled ? undefined : streamText(stream).catch(String);
+    return this.streams.push({ stream, answer }) - 1;
+  }
+
+  answer(id) {
+    return this.streams[id].answer;
+  }
+
+  cancel(id) {
+    this.streams[id].stream.close(http2.constants.NGHTTP2_CANCEL);
   }
 
   /** Waits until the other side has finished or reset. */

@@ -1,0 +1,151 @@
+import type { Readable } from "node:stream";
+import { hasMethods } from "../core/arguments.ts";
+import { Alarm } from "../core/clock.ts";
+import { type CloseInfo, closeInfo, COMPLETE } from "../core/close_info.ts";
+import type { KernelSocket, SocketName } from "../core/kernel.ts";
+import { ignore } from "../core/promises.ts";
+import { probePayload } from "../core/response_body.ts";
+import type { Settings } from "../core/settings.ts";
+import { builtin } from "./builtins.ts";
+import { Exchange, exchangeOf } from "./fetch_exchange.ts";
+
+export interface BunServer {
+  /** `undefined` on a Unix socket. */
+  readonly port: number | undefined;
+  /** `null` once Bun is done with the request, and always on a Unix socket. */
+  requestIP(request: Request): { address: string; port: number } | null;
+  timeout(request: Request, seconds: number): void;
+}
+
+export function isBunServer(value: unknown): value is BunServer {
+  return hasMethods(value, "requestIP", "timeout");
+}
+
+const BODY_READERS = ["arrayBuffer", "blob", "bytes", "formData", "json", "text"];
+const FLUSH_POLL = 10;
+
+/** Responses that have been returned, and that Bun will have dealt with by the next turn. */
+let returned: BunExchange[] = [];
+
+/**
+ * A request to `Bun.serve`. Bun tells of a departure by its signal, and of a success not at all.
+ * A relay would, but would cost a body its length and a file its `sendfile`, and nothing tells
+ * those from a stream. So the response is left as it is, and Bun is asked whether it has done.
+ */
+export class BunExchange extends Exchange {
+  readonly #server: BunServer;
+  #body: ReadableStream | null = null;
+  #socket: KernelSocket | undefined;
+  #flushPoll: Alarm | undefined;
+  #mayLift = false;
+  #arrived = false;
+  keepsTuning = false;
+
+  constructor(request: Request, server: BunServer) {
+    super(request);
+    this.#server = server;
+  }
+
+  override socketName(): SocketName | undefined {
+    const remote = this.#server.requestIP(this.request);
+    const { port } = this.#server;
+    if (remote === null || port === undefined) return undefined;
+    return { remote: { hostname: remote.address, port: remote.port }, local: { port } };
+  }
+
+  guarded(socket: KernelSocket, { peerTimeout, readAhead }: Settings): void {
+    this.#socket = socket;
+    this.#mayLift = peerTimeout !== Infinity;
+    if (this.#arrived || this.request.body === null) this.#bodyArrived();
+    else if (this.#mayLift) this.#awaitBody(readAhead);
+  }
+
+  override stop(info: CloseInfo | undefined): void {
+    this.#flushPoll?.cancel();
+    super.stop(info);
+    // Bun holds the stream, and cancels it only when the socket fails. With the idle cut lifted,
+    // nothing else would free a vanished peer's socket either.
+    if (info?.detectedBy === "kernel") this.#socket?.reset();
+  }
+
+  /** A promise of the whole body is the only sign that Bun gives of its arrival. */
+  protected override overrides(base: object): PropertyDescriptorMap {
+    const overrides = super.overrides(base);
+    for (const name of BODY_READERS) {
+      const read: (this: Request) => Promise<unknown> = Reflect.get(base, name);
+      const value = async function (this: Request): Promise<unknown> {
+        const body = await read.call(this);
+        (exchangeOf(this) as BunExchange).#bodyArrived();
+        return body;
+      };
+      overrides[name] = { value, writable: true, configurable: true };
+    }
+    return overrides;
+  }
+
+  protected override send(response: Response): Response {
+    const { writeProbe } = this.watch.settings;
+    this.#body = response.body;
+    if (this.#body === null) return this.complete(response);
+    if (writeProbe && probePayload(this.headOf(response, response.headers), writeProbe)) {
+      return this.relayed(response);
+    }
+    if (returned.push(this) === 1) setImmediate(BunExchange.#checkReturned);
+    return response;
+  }
+
+  static #checkReturned(): void {
+    const exchanges = returned;
+    returned = [];
+    for (const exchange of exchanges) exchange.#awaitEnd();
+  }
+
+  #awaitEnd(): void {
+    if (this.stopped) return;
+    if (this.#server.port !== undefined && this.#isDone()) return this.#done();
+    // This works on a locked stream, and comes at once for a body that is in memory.
+    builtin("node:stream").finished(this.#body as unknown as Readable, (error) => {
+      if (error) this.#done(error);
+      else this.#awaitFlush();
+    });
+  }
+
+  #awaitFlush(): void {
+    if (this.stopped) return;
+    if (this.#isDone()) this.#done();
+    else (this.#flushPoll ??= new Alarm(() => this.#awaitFlush())).after(FLUSH_POLL);
+  }
+
+  #isDone(): boolean {
+    return this.#server.requestIP(this.request) === null;
+  }
+
+  #done(error?: unknown): void {
+    const signal = this.hostSignal();
+    const failed = builtin("node:stream").isErrored(this.#body as unknown as Readable);
+    if (signal.aborted) this.aborted(signal.reason);
+    else this.events.ended(failed ? closeInfo("error", "read", error) : COMPLETE);
+  }
+
+  #awaitBody(readAhead: number): void {
+    const { request } = this;
+    const arrived = (): void => this.#bodyArrived();
+    if (request.bodyUsed || request.body!.locked) {
+      builtin("node:stream").finished(request.body as unknown as Readable, (e) => e || arrived());
+    } else if (Number(request.headers.get("content-length") ?? NaN) <= readAhead) {
+      // Reading a copy takes nothing from the handler.
+      request.clone().arrayBuffer().then(arrived, ignore);
+    }
+  }
+
+  /** Until now Bun's idle cut was all that guarded against a client that never finishes. */
+  #bodyArrived(): void {
+    this.#arrived = true;
+    if (!this.#mayLift || this.stopped) return;
+    this.#server.timeout(this.request, 0);
+    // The cut stays lifted between requests, so keepalive has to stay too.
+    this.keepsTuning = true;
+  }
+}
+
+declare function setImmediate(callback: () => void): unknown;

@@ -1,0 +1,105 @@
+import type { Socket } from "node:net";
+import { type CloseInfo, closeInfo } from "../core/close_info.ts";
+import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
+import type { WriteProbeSettings } from "../core/settings.ts";
+import type { Subject, SubjectEvents, Traffic } from "../core/subject.ts";
+import {
+  explainSocketError,
+  internals,
+  keepAlive,
+  nameOf,
+  resetSeen,
+  wasReset,
+} from "./node_internals.ts";
+import { SocketObserver } from "./socket_observer.ts";
+
+/** A node:net or node:tls socket that other code owns. The HTTP subjects build on it. */
+export class SocketSubject implements Subject {
+  protected readonly socket: Socket;
+  protected events!: SubjectEvents;
+  #observer: SocketObserver | undefined;
+
+  constructor(socket: Socket) {
+    this.socket = socket;
+  }
+
+  get finSent(): boolean {
+    return this.socket.writableEnded;
+  }
+
+  get unreadBytes(): number {
+    return this.socket.readableLength;
+  }
+
+  get attentive(): boolean {
+    return this.socket.readableFlowing === true && !this.socket.readableEnded;
+  }
+
+  start(events: SubjectEvents): void {
+    this.events = events;
+    this.#observer = SocketObserver.of(this.socket);
+    this.#observer.add(this);
+    const { socket } = this;
+    // Under TLS a reset can pass for an end, and a socket that has closed cannot be asked.
+    if (socket.destroyed && socket.readableEnded && internals(socket).encrypted) {
+      events.peerLost(closeInfo("gone", "runtime"));
+    }
+    this.look();
+  }
+
+  stop(info: CloseInfo | undefined): void {
+    // After an ending the listeners stay, for the error that a disconnect may still raise.
+    this.#observer?.remove(this, info === undefined);
+  }
+
+  /** Reports what the socket's state says. Its events only tell when to look. */
+  look(error: unknown = this.socket.errored): void {
+    const { socket, events } = this;
+    // The stream knows of a FIN behind buffered data long before it emits `end`.
+    const finished = internals(socket)._readableState?.ended === true;
+    if (finished && !socket.destroyed && wasReset(socket)) events.peerLost(resetSeen("read"));
+    else if (finished) events.peerFinished("read");
+    if (!error && !socket.destroyed) return;
+    const info = error ? explainSocketError(error) : closeInfo("local", "caller");
+    if (info.reason === "local") events.ended(info);
+    else events.peerLost(info);
+  }
+
+  peek(): void {
+    if (wasReset(this.socket)) this.events.peerLost(resetSeen("probe"));
+    else this.look();
+  }
+
+  traffic(): Traffic {
+    const { bytesRead, bytesWritten } = this.socket;
+    return { read: bytesRead, written: bytesWritten, reading: this.reading() };
+  }
+
+  prober({ payload }: WriteProbeSettings): () => void {
+    const { socket } = this;
+    return () => {
+      if (payload === undefined) this.peek();
+      else if (socket.writable && socket.writableLength === 0) socket.write(payload);
+    };
+  }
+
+  socketName(): SocketName | undefined {
+    return nameOf(this.socket);
+  }
+
+  whenConnected(callback: () => void): boolean {
+    return this.#observer?.whenConnected(this, callback) ?? false;
+  }
+
+  keepAlive(plan: KeepAlivePlan): void {
+    keepAlive(this.socket, plan);
+  }
+
+  /** Whether a byte that the peer sent now would be taken. */
+  protected reading(): boolean {
+    const { socket } = this;
+    if (socket.connecting || internals(socket)._readableState?.ended) return false;
+    return socket.readableFlowing === true ||
+      (internals(socket)._handle?.reading === true && socket.readableLength === 0);
+  }
+}

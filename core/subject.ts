@@ -1,0 +1,52 @@
+import type { CloseInfo, Detector } from "./close_info.ts";
+import type { KernelSocket } from "./kernel.ts";
+import type { Guarded } from "./sentinel.ts";
+import type { Settings, WriteProbeSettings } from "./settings.ts";
+
+/**
+ * Where a response stands.
+ *
+ * - `"flushing"`: the application has ended it, and its last bytes are still in the process.
+ * - `"sent"`: the client can have all of it, even if the application has yet to end it.
+ * - `"cut"`: the server has closed the connection under it.
+ */
+export type Progress = "open" | "flushing" | "sent" | "cut";
+
+/** A socket's byte counts, and whether input is both expected and being taken. */
+export interface Traffic {
+  readonly read: number;
+  readonly written: number;
+  readonly reading: boolean;
+}
+
+/**
+ * A socket or request that other code owns, as an adapter presents it to a `Watch`. Any method may
+ * report events before it returns.
+ */
+export interface Subject extends Guarded {
+  start(events: SubjectEvents): void;
+  /** Called once: with the ending, or without one if the watch was stopped. */
+  stop(info: CloseInfo | undefined): void;
+  /** The input that has left the kernel and waits for its owner. */
+  readonly unreadBytes: number;
+  /** Whether the runtime would notice a close right now, by itself. */
+  readonly attentive: boolean;
+  /** Whether the socket needs its keepalive settings after the watch has ended. */
+  readonly keepsTuning?: boolean;
+  /** Only a response has one. */
+  progress?(): Progress;
+  traffic?(): Traffic;
+  /** Readies the subject for probes, and returns the function that sends one if it can. */
+  prober?(settings: WriteProbeSettings): () => void;
+  /** The watch has lasted long enough to be worth some cost. */
+  matured?(): void;
+  /** The kernel detector has the socket, and enforces `peerTimeout` on it. */
+  guarded?(socket: KernelSocket, settings: Settings): void;
+}
+
+export interface SubjectEvents {
+  peerFinished(detectedBy: Detector): void;
+  peerLost(info: CloseInfo): void;
+  /** An ending that is not the peer's doing. */
+  ended(info: CloseInfo): void;
+}

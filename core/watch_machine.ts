@@ -1,0 +1,132 @@
+import { sleep } from "./clock.ts";
+import { type CloseInfo, closeInfo, COMPLETE, type Detector } from "./close_info.ts";
+import { ONE_TURN } from "./deadline.ts";
+import type { KernelLoader, KernelSocket } from "./kernel.ts";
+import { Outcome } from "./outcome.ts";
+import type { TcpInfo, Watch } from "./peer.ts";
+import { type Post, Sentinel } from "./sentinel.ts";
+import type { Settings } from "./settings.ts";
+import { followSignal } from "./shared_signal.ts";
+import type { Subject, SubjectEvents } from "./subject.ts";
+import { TrafficTimers } from "./traffic_timers.ts";
+
+/** A watch's life, over any subject. It weighs what is reported, and never acts on the socket. */
+export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post {
+  readonly #subject: Subject;
+  readonly #loadKernel: KernelLoader;
+  #settings: Settings;
+  #sentinel!: Sentinel;
+  #timers: TrafficTimers | undefined;
+  #unfollow: (() => void) | undefined;
+  #phase: "watching" | "ended" | "stopped" = "watching";
+  #peerFinished = false;
+  /** A departure that counts unless the response turns out to have been sent. */
+  #suspected: CloseInfo | undefined;
+
+  constructor(subject: Subject, settings: Settings, loadKernel: KernelLoader) {
+    super();
+    this.#subject = subject;
+    this.#settings = settings;
+    this.#loadKernel = loadKernel;
+  }
+
+  start(): this {
+    this.#equip();
+    if (this.#phase === "watching") this.#subject.start(this);
+    return this;
+  }
+
+  get settings(): Settings {
+    return this.#settings;
+  }
+
+  /** For a request's watch, which exists before its handler can give options. */
+  configure(settings: Settings): void {
+    if (this.#phase !== "watching") return;
+    this.#unequip();
+    this.#settings = settings;
+    this.#equip();
+  }
+
+  // What the application calls.
+
+  stop(): void {
+    if (this.#phase === "stopped") return;
+    this.#phase = "stopped";
+    this.#unequip();
+    this.#subject.stop(undefined);
+  }
+
+  [Symbol.dispose](): void {
+    this.stop();
+  }
+
+  async probe(): Promise<"open" | "closed" | "unknown"> {
+    const certain = this.#phase === "watching" && await this.#sentinel.probe();
+    if (this.#suspected !== undefined) await sleep(ONE_TURN);
+    if (this.closeInfo !== undefined) return "closed";
+    return this.#phase === "watching" && (certain || this.#subject.attentive) ? "open" : "unknown";
+  }
+
+  tcpInfo(): TcpInfo | undefined {
+    return this.#sentinel.tcpInfo(this.#subject.unreadBytes);
+  }
+
+  // What the subject and the sentinel report.
+
+  peerFinished(detectedBy: Detector): void {
+    if (!this.#settings.allowHalfOpen || this.#subject.finSent) {
+      this.peerLost(closeInfo("eof", detectedBy));
+    }
+    this.#peerFinished = true;
+  }
+
+  peerLost(info: CloseInfo): void {
+    if (this.#phase !== "watching" || this.#suspected !== undefined) return;
+    const progress = this.#subject.progress?.();
+    if (progress === "sent") return this.ended(COMPLETE);
+    if (progress === "cut" && !this.#peerFinished) return this.ended(closeInfo("local", "caller"));
+    if (progress !== "flushing" || info.reason !== "eof") return this.ended(info);
+    // A quick client can have read everything and closed before the runtime confirms the write.
+    this.#suspected = info;
+    sleep(ONE_TURN).then(() => this.ended(info));
+  }
+
+  ended(info: CloseInfo): void {
+    if (this.#phase !== "watching") return;
+    if (info !== COMPLETE) info = this.#suspected ?? info;
+    this.#phase = "ended";
+    this.#unequip();
+    this.#subject.stop(info);
+    this.settle(info);
+  }
+
+  matured(): void {
+    if (this.#phase === "watching") this.#subject.matured?.();
+  }
+
+  armed(socket: KernelSocket): void {
+    socket.growWindow(this.#settings.readAhead);
+    this.#subject.guarded?.(socket, this.#settings);
+  }
+
+  #equip(): void {
+    const settings = this.#settings;
+    const { signal } = settings;
+    this.#sentinel = new Sentinel(this.#subject, this, settings, this.#loadKernel);
+    // The owner may stop reading at any time, and does not say so.
+    this.#sentinel.setBlind(true);
+    if (signal?.aborted) return this.stop();
+    this.#unfollow = signal && followSignal(signal, () => this.stop());
+    if (settings.idleTimeout === Infinity && settings.writeProbe === undefined) return;
+    const expire = (): void => this.peerLost(closeInfo("timeout", "timer"));
+    this.#timers = new TrafficTimers(this.#subject, settings, expire);
+  }
+
+  #unequip(): void {
+    this.#sentinel.stop(!this.#subject.keepsTuning);
+    this.#timers?.stop();
+    this.#unfollow?.();
+    this.#timers = this.#unfollow = undefined;
+  }
+}

@@ -1,0 +1,105 @@
+import { type Launch, ProcessGroup } from "../adapters/process_group.ts";
+import { feed, relay } from "../adapters/process_pipes.ts";
+import { OptionReader, requireText, wrongType } from "../core/arguments.ts";
+import { now } from "../core/clock.ts";
+import { codeOf, messageOf, systemError } from "../core/close_info.ts";
+import { type Connection, requireConnection } from "../core/connection.ts";
+import { Deadline } from "../core/deadline.ts";
+import { ignore } from "../core/promises.ts";
+
+/** How a process ended, and whether it or its connection was the first to. */
+export interface ProcessResult {
+  /** The exit code, or `null` if a signal ended the process. */
+  readonly code: number | null;
+  /** The name of that signal, or `null`. */
+  readonly signal: string | null;
+  /** `"peer"` if the connection had ended, for any reason, before the process exited. */
+  readonly endedFirst: "process" | "peer";
+}
+
+const ACTION = "pipe a process";
+const GRACE_PERIOD = 2000;
+
+/**
+ * Runs a command, with no shell, on a connection's bytes, and ends each when the other ends.
+ *
+ * When the process exits, its output is delivered and the connection closes. When the peer leaves,
+ * the process and all that it started get SIGTERM, and SIGKILL after `gracePeriod`. After a FIN the
+ * process first gets the input that had arrived, and `gracePeriod` to finish. With `allowHalfOpen`
+ * a FIN only closes the process's input.
+ *
+ * A command that cannot start aborts the connection, and rejects.
+ *
+ * @example
+ * ```ts
+ * import { listen, pipeProcess } from "@hangup/hangup";
+ *
+ * await listen({ port: 7000, allowHalfOpen: true }, (connection) => pipeProcess(connection, "sort"));
+ * ```
+ */
+export async function pipeProcess(
+  connection: Connection,
+  command: string,
+  args: readonly string[] = [],
+  options: {
+    /** The working directory. By default this process's. */
+    cwd?: string | undefined;
+    /** The whole environment. By default this process's. */
+    env?: Record<string, string | undefined> | undefined;
+    /** Where standard error goes. By default to this process's, and never to the peer. */
+    stderr?: "inherit" | "ignore" | "peer" | undefined;
+    /** The ms that the process gets at each stage of being ended. Default 2000. */
+    gracePeriod?: number | undefined;
+  } = {},
+): Promise<ProcessResult> {
+  requireConnection(ACTION, "connection", connection);
+  requireText(ACTION, "command", command);
+  if (!Array.isArray(args) || args.some((arg) => typeof arg !== "string")) {
+    throw wrongType(ACTION, "args", "an array of strings", args);
+  }
+  const read = new OptionReader(ACTION, options);
+  const grace = read.duration("gracePeriod", 0) ?? GRACE_PERIOD;
+  const group = await ProcessGroup.start(command, args, readLaunch(read)).catch((cause) => {
+    const message = `Cannot run "${command}": ${messageOf(cause)}`;
+    const error = systemError(codeOf(cause) ?? "ERR_SPAWN", message, cause);
+    connection.abort(error);
+    throw error;
+  });
+  return await supervise(group, connection, grace);
+}
+
+function readLaunch(read: OptionReader): Launch {
+  const stderr = read.raw("stderr") ?? "inherit";
+  if (stderr !== "inherit" && stderr !== "ignore" && stderr !== "peer") {
+    throw read.wrong("stderr", '"inherit", "ignore" or "peer"');
+  }
+  const env = read.nested("env") && read.raw("env") as Launch["env"];
+  return { cwd: read.text("cwd"), env, stderr: stderr === "peer" ? "pipe" : stderr };
+}
+
+async function supervise(
+  group: ProcessGroup,
+  connection: Connection,
+  grace: number,
+): Promise<ProcessResult> {
+  const { child: { stdin, stdout, stderr }, exited } = group;
+  const fed = feed(connection, stdin!);
+  const outputs = [stdout, stderr].map((output) => output && relay(output, connection, exited));
+
+  const departure = await Promise.race([exited.then(ignore), connection.closed]);
+  if (departure === undefined) {
+    await Promise.all(outputs);
+  } else if (departure.reason === "eof") {
+    for (const stage of [fed, exited]) {
+      const due = now() + grace;
+      await Deadline.race(Promise.race([stage, exited]), () => due);
+    }
+  }
+  const terminated = group.terminate(grace);
+  await Promise.all(outputs);
+  stdin!.destroy();
+  connection.close();
+  // This waits for the output to leave, and not for the peer to close.
+  await Promise.all([connection.closeWrite().catch(ignore), terminated]);
+  return { ...await exited, endedFirst: departure === undefined ? "process" : "peer" };
+}

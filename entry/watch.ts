@@ -1,0 +1,59 @@
+import { watchOf } from "../adapters/fetch_exchange.ts";
+import { isRequest, RequestSubject } from "../adapters/fetch_request.ts";
+import type { Http2ServerResponse, NodeSocket, ServerResponse } from "../adapters/handles.ts";
+import { Http2Subject, isHttp2Response } from "../adapters/node_http2.ts";
+import { isNodeSocket } from "../adapters/node_internals.ts";
+import { isNodeResponse, ResponseSubject } from "../adapters/node_response.ts";
+import { SocketSubject } from "../adapters/node_watch.ts";
+import { isObject, wrongType } from "../core/arguments.ts";
+import type { Options } from "../core/options.ts";
+import type { Watch } from "../core/peer.ts";
+import { readSettings } from "../core/settings.ts";
+import type { Subject } from "../core/subject.ts";
+import { WatchMachine } from "../core/watch_machine.ts";
+import { currentRuntime, loadKernel } from "../runtimes/current.ts";
+
+/**
+ * Observes a socket or an HTTP request that other code owns, and never takes its data or closes it.
+ *
+ * - A node:net or node:tls socket, in any state.
+ * - A response of node:http, node:https or node:http2. A success ends as `"complete"`.
+ * - A `Request`. Inside `watchHandler` this gives the request's own watch, and `options` change it.
+ *   Any other request's watch follows that request's signal, and knows no more than its host.
+ *
+ * @example
+ * ```ts
+ * import { createServer } from "node:http";
+ * import { watch } from "@hangup/hangup";
+ *
+ * createServer((_req, res) => {
+ *   const { signal } = watch(res);
+ *   fetch("http://127.0.0.1:9000/slow", { signal })
+ *     .then(async (upstream) => res.end(await upstream.text()))
+ *     .catch(() => res.destroy());
+ * }).listen(8000, "127.0.0.1");
+ * ```
+ */
+export function watch(
+  target: NodeSocket | ServerResponse | Http2ServerResponse | Request,
+  options?: Options,
+): Watch {
+  const existing = isObject(target) ? watchOf(target) : undefined;
+  const settings = readSettings("watch", options, existing?.settings);
+  if (existing !== undefined) {
+    if (options !== undefined) existing.configure(settings);
+    return existing;
+  }
+  currentRuntime();
+  return new WatchMachine(subjectFor(target), settings, loadKernel).start();
+}
+
+function subjectFor(target: unknown): Subject {
+  if (isNodeResponse(target)) {
+    return isHttp2Response(target) ? new Http2Subject(target) : new ResponseSubject(target);
+  }
+  if (isNodeSocket(target)) return new SocketSubject(target);
+  if (isRequest(target)) return new RequestSubject(target);
+  const kinds = "a node:net socket, a node:http response (res, not req) or a Request";
+  throw wrongType("watch", "target", kinds, target);
+}

@@ -33,9 +33,9 @@ let returned: BunExchange[] = [];
  * those from a stream. So the response is left as it is, and Bun is asked whether it has done.
  */
 export class BunExchange extends Exchange {
+  protected override readonly abortMeansDropped = true;
   readonly #server: BunServer;
   #body: ReadableStream | null = null;
-  #socket: KernelSocket | undefined;
   #flushPoll: Alarm | undefined;
   #mayLift = false;
   #arrived = false;
@@ -53,11 +53,11 @@ export class BunExchange extends Exchange {
     return { remote: { hostname: remote.address, port: remote.port }, local: { port } };
   }
 
-  guarded(socket: KernelSocket, { peerTimeout, readAhead }: Settings): void {
-    this.#socket = socket;
-    this.#mayLift = peerTimeout !== Infinity;
+  override guarded(socket: KernelSocket, settings: Settings): void {
+    super.guarded(socket, settings);
+    this.#mayLift = settings.peerTimeout !== Infinity;
     if (this.#arrived || this.request.body === null) this.#bodyArrived();
-    else if (this.#mayLift) this.#awaitBody(readAhead);
+    else if (this.#mayLift) this.#awaitBody(settings.readAhead);
   }
 
   override stop(info: CloseInfo | undefined): void {
@@ -65,7 +65,7 @@ export class BunExchange extends Exchange {
     super.stop(info);
     // Bun holds the stream, and cancels it only when the socket fails. With the idle cut lifted,
     // nothing else would free a vanished peer's socket either.
-    if (info?.detectedBy === "kernel") this.#socket?.reset();
+    if (info !== undefined && this.relay === undefined) this.dropConnection(info);
   }
 
   /** A promise of the whole body is the only sign that Bun gives of its arrival. */

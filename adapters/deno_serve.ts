@@ -24,6 +24,7 @@ export function isDenoServeInfo(value: unknown): value is DenoServeInfo {
 
 /** A request to `Deno.serve`. */
 export class DenoExchange extends Exchange {
+  protected override readonly abortMeansDropped = true;
   readonly #info: DenoServeInfo;
   #signal: AbortSignal | undefined;
 

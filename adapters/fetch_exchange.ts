@@ -1,7 +1,7 @@
 import { isObject } from "../core/arguments.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../core/close_info.ts";
 import { abortReason, isHangup } from "../core/hangup_error.ts";
-import type { KernelLoader } from "../core/kernel.ts";
+import type { KernelLoader, KernelSocket } from "../core/kernel.ts";
 import { ignore } from "../core/promises.ts";
 import type { ResponseHead } from "../core/response_body.ts";
 import { ResponseRelay } from "../core/response_relay.ts";
@@ -39,7 +39,10 @@ export class Exchange extends RequestSubject {
   watch!: WatchMachine;
   protected relay: ResponseRelay | undefined;
   protected stopped = false;
+  /** Whether the host has dropped the response by the time that it aborts its signal. */
+  protected readonly abortMeansDropped: boolean = false;
   #base!: object;
+  #socket: KernelSocket | undefined;
 
   /** Starts the watch, and makes `request.signal` read as its signal. */
   open(settings: Settings, loadKernel: KernelLoader): void {
@@ -60,11 +63,18 @@ export class Exchange extends RequestSubject {
   override stop(info: CloseInfo | undefined): void {
     this.stopped = true;
     super.stop(info);
-    if (info !== undefined && info !== COMPLETE) this.relay?.cut(info);
+    if (info !== undefined && info !== COMPLETE) this.relay?.cut(info, this.dropConnection(info));
   }
+
+  /** The host holds the request for as long as it matters, and a held signal must not. */
+  override heldBy(): void {}
 
   matured(): void {
     this.follow(this.hostSignal());
+  }
+
+  guarded(socket: KernelSocket, _settings: Settings): void {
+    this.#socket = socket;
   }
 
   peek(): void {
@@ -101,6 +111,12 @@ export class Exchange extends RequestSubject {
     if (departed && isHangup(error)) return new Response(null, { status: CLIENT_CLOSED });
     this.events?.ended(closeInfo("error", "caller", error));
     throw error;
+  }
+
+  /** Makes sure that a response goes no further. Returns whether that is certain. */
+  protected dropConnection({ detectedBy }: CloseInfo): boolean {
+    if (detectedBy === "kernel") this.#socket?.reset();
+    return detectedBy === "kernel" || (detectedBy === "runtime" && this.abortMeansDropped);
   }
 
   protected overrides(_base: object): PropertyDescriptorMap {

@@ -10,6 +10,8 @@ export function isRequest(value: unknown): value is Request {
     "signal" in value;
 }
 
+const anchors = new WeakMap<object, { subject: RequestSubject | undefined }>();
+
 /** A `Request` from any host, of which only its own signal tells. */
 export class RequestSubject implements Subject {
   readonly finSent = undefined;
@@ -19,6 +21,8 @@ export class RequestSubject implements Subject {
   protected readonly request: Request;
   protected events!: SubjectEvents;
   #unfollow: (() => void) | undefined;
+  /** What the watch's signal and promise hold, until the watch ends. */
+  readonly #anchor: { subject: RequestSubject | undefined } = { subject: this };
 
   constructor(request: Request) {
     this.request = request;
@@ -31,6 +35,11 @@ export class RequestSubject implements Subject {
 
   stop(_info: unknown): void {
     this.#unfollow?.();
+    this.#anchor.subject = undefined;
+  }
+
+  heldBy(handle: object): void {
+    anchors.set(handle, this.#anchor);
   }
 
   socketName(): SocketName | undefined {

@@ -2,6 +2,7 @@ import type { CloseInfo } from "./close_info.ts";
 import { type Connection, requireConnection } from "./connection.ts";
 import { Deadline } from "./deadline.ts";
 import { HangupError } from "./hangup_error.ts";
+import { ignore } from "./promises.ts";
 
 /** How long what arrived before a reset may take to cross, ahead of that reset. */
 const LAST_WORDS = 250;
@@ -40,7 +41,6 @@ export async function bridge(a: Connection, b: Connection): Promise<BridgeResult
   if (a === b) throw new TypeError('Cannot bridge: "a" and "b" must be different connections');
   const finished = new Set<Connection>();
   const [aToB, bToA] = await Promise.all([forward(a, b, finished), forward(b, a, finished)]);
-  // With both inputs over, this only waits for the output.
   await Promise.all([a.close(), b.close()]);
   return { aToB, bToA, a: await a.closed, b: await b.closed };
 }
@@ -72,7 +72,7 @@ async function forward(
   deadline?.cancel();
   const reason = from.closeInfo?.reason;
   if (!whole || (reason ?? "eof") !== "eof") cut();
-  else if (reason === undefined || finished.has(to)) to.closeWrite();
+  else if (reason === undefined || finished.has(to)) await to.closeWrite().catch(ignore);
   else to.close();
   return sent;
 }

@@ -21,6 +21,7 @@ export class Outcome {
 
   get closed(): Promise<CloseInfo> {
     this.#closed ??= new Deferred();
+    this.retain?.(this.#closed.promise);
     if (this.#info !== undefined) this.#closed.resolve(this.#info);
     return this.#closed.promise;
   }
@@ -28,6 +29,7 @@ export class Outcome {
   get signal(): AbortSignal {
     if (this.#controller === undefined) {
       this.#controller = new AbortController();
+      this.retain?.(this.#controller.signal);
       if (this.#info !== undefined) this.#abort(this.#info);
     }
     return this.#controller.signal;
@@ -45,6 +47,9 @@ export class Outcome {
       this.#listeners = this.#listeners?.filter((other) => other !== entry);
     };
   }
+
+  /** Told of the promise and of the signal, either of which may be all that the caller keeps. */
+  protected retain?(handle: object): void;
 
   /** Records the ending, unless there is one. Runs application code, which may call back in. */
   protected settle(info: CloseInfo): void {

@@ -48,13 +48,17 @@ export class ResponseRelay {
     if (payload !== undefined) this.#pass(payload.slice());
   }
 
-  /** Ends both streams. The outer one fails, so that a cut body never looks whole. */
-  cut(info: CloseInfo): void {
+  /**
+   * Ends both streams. The outer one fails, so that a cut body never looks whole, unless the
+   * connection is `dead` and can show nothing more: runtimes log a stream's failure as a bug.
+   */
+  cut(info: CloseInfo, dead: boolean): void {
     if (this.#over) return;
     this.#over = true;
     const reason = abortReason(info);
     this.#source.cancel(reason).catch(ignore);
-    this.#controller.error(reason);
+    if (dead) this.#controller.close();
+    else this.#controller.error(reason);
   }
 
   async #pull(): Promise<void> {
@@ -89,9 +93,9 @@ export class ResponseRelay {
   }
 
   #cancelled(reason: unknown): void {
-    this.#events.peerLost(closeInfo("gone", "runtime"));
-    // The watch has cut the relay by now, unless it was stopped or the response was whole.
+    const info = closeInfo("gone", "runtime", reason);
     this.#over = true;
-    this.#source.cancel(reason).catch(ignore);
+    this.#events.peerLost(info);
+    this.#source.cancel(abortReason(info)).catch(ignore);
   }
 }

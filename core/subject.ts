@@ -38,6 +38,8 @@ export interface Subject extends Guarded {
   traffic?(): Traffic;
   /** Readies the subject for probes, and returns the function that sends one if it can. */
   prober?(settings: WriteProbeSettings): () => void;
+  /** For a subject that no socket keeps alive: it must live as long as `handle` does. */
+  heldBy?(handle: object): void;
   /** The watch has lasted long enough to be worth some cost. */
   matured?(): void;
   /** The kernel detector has the socket, and enforces `peerTimeout` on it. */

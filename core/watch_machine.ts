@@ -110,6 +110,10 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
     this.#subject.guarded?.(socket, this.#settings);
   }
 
+  protected override retain(handle: object): void {
+    this.#subject.heldBy?.(handle);
+  }
+
   #equip(): void {
     const settings = this.#settings;
     const { signal } = settings;

@@ -7,6 +7,7 @@ import type { Attempt } from "../core/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint.ts";
 import type { Acceptor, Entrance } from "../core/gate.ts";
 import type { Address } from "../core/peer.ts";
+import { ignore } from "../core/promises.ts";
 import type { Transport } from "../core/transport.ts";
 import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
 import { BACKLOG, type Runtime } from "./runtime.ts";
@@ -45,12 +46,15 @@ export function denoRuntime(): Runtime {
   return { name: "deno", listen, connect, loadLibc };
 }
 
-// deno-lint-ignore require-await -- a failure to bind must be a rejection, as on Node
+/** Deno frees a listener's address a turn after `close()`. Whoever wants one waits for that. */
+let freeing: Promise<unknown> | undefined;
+
 async function listen(
   address: Address,
   tls: ServerTls | undefined,
   entrance: Entrance,
 ): Promise<Acceptor> {
+  await freeing;
   const options = "path" in address
     ? { ...address, transport: "unix" }
     : { ...address, ...tls, tcpBacklog: BACKLOG };
@@ -62,6 +66,7 @@ async function listen(
     async close() {
       closing.abort();
       listener.close();
+      freeing = Promise.all([freeing, accepting]).then(ignore);
       await accepting;
     },
   };
@@ -100,6 +105,7 @@ async function connect(
   tls: ClientTls | undefined,
   { signal, handshaking }: Attempt,
 ): Promise<Transport> {
+  await freeing;
   const conn = await Deno.connect(
     "path" in address ? { ...address, transport: "unix" } : { ...address, signal },
   );

@@ -1,7 +1,7 @@
 // Write probes on responses go only where a client ignores them.
 
 import { describe, expect } from "vitest";
-import { QUIET, runtime, sleep, test } from "../support/harness.js";
+import { eventually, QUIET, runtime, sleep, test } from "../support/harness.js";
 import { MiB } from "../support/pattern.js";
 import { head, post, servers, SSE } from "../support/servers.js";
 
@@ -18,7 +18,7 @@ describe.concurrent.for(servers)("$name", (kind) => {
     body.write("data: one");
     await sleep(150);
     body.write(" line\n");
-    await far.receive("line\n\r\n2\r\n:\n");
+    await eventually(async () => bodyOf(await far.receive()).includes("line\n:\n"));
     body.write("\n");
     body.end();
     const raw = await far.receive("\r\n0\r\n\r\n");

@@ -1,7 +1,8 @@
 // What only a whole process shows: descriptors, unhandled rejections, and when it exits.
 
 import { describe, expect } from "vitest";
-import { kernelModes, QUIET, sleep, test } from "../support/harness.js";
+import { runtimesWithGc } from "../../scripts/toolchain.js";
+import { kernelModes, QUIET, runtime, sleep, test } from "../support/harness.js";
 import { LOOPBACK } from "../support/pairs.js";
 import { report, start } from "../support/programs.js";
 
@@ -34,5 +35,15 @@ describe.concurrent.for(kernelModes)("kernel: %s", (kernel) => {
     expect(await Promise.race([client.finished, sleep(QUIET)])).toBe(undefined);
     await far.reset();
     expect(await client.finished).toEqual({ code: 0, stdout: "reset\n", stderr: "" });
+  });
+});
+
+const flags = runtime === "deno" ? [[], ["--unstable-no-legacy-abort"]] : [[]];
+
+test.for(flags)("watches survive collection, and let requests go %s", async (flags, { scene }) => {
+  const command = [...runtimesWithGc[runtime], ...flags];
+  expect(await report(scene, "collected", [], { command })).toEqual({
+    results: Array(runtime === "node" ? 1 : 2).fill({ aborted: 10, collected: true }),
+    copyFollowed: true,
   });
 });

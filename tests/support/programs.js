@@ -6,10 +6,17 @@ import { environment, root, runtimesWithGc, thisRuntime } from "../../scripts/to
 
 /** `file` is relative to the project. `command` replaces the runtime's usual one. */
 export function start(scene, file, args = [], { command, env } = {}) {
-  const [program, ...flags] = command ?? runtimesWithGc[thisRuntime];
-  const child = spawn(program, [...flags, join(root, file), ...args], {
+  return launch(scene, [...command ?? runtimesWithGc[thisRuntime], join(root, file), ...args], env);
+}
+
+export function curl(scene, args) {
+  return launch(scene, ["curl", "--silent", "--noproxy", "*", ...args]);
+}
+
+function launch(scene, [program, ...args], env) {
+  const child = spawn(program, args, {
     cwd: root,
-    env: { ...environment, NO_COLOR: "1", ...env },
+    env: { ...environment, NO_COLOR: "1", NO_PROXY: "*", ...env },
   });
   scene.defer(() => child.kill("SIGKILL"));
   const output = { stdout: "", stderr: "" };

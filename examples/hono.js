@@ -1,0 +1,30 @@
+// Hono, on each runtime's own server. Try: curl --json '{"ms":9000}' 127.0.0.1:8000, and Ctrl-C.
+
+import { Hono } from "hono";
+import { watch, watchHandler } from "hangup";
+import { slowQuery } from "./slow_query.js";
+
+const app = new Hono();
+
+app.post("/", async (c) => {
+  // Hono's Node server passes the node:http response along, which knows more than its Request.
+  const { signal } = watch(c.env.outgoing ?? c.req.raw);
+  try {
+    return c.json(await slowQuery(await c.req.json(), signal));
+  } catch (error) {
+    if (!signal.aborted) throw error;
+    return c.body(null, 499);
+  }
+});
+
+const address = { hostname: "127.0.0.1", port: Number(process.env.PORT ?? 8000) };
+const onListen = ({ port }) => console.log(`Listening on port ${port}`);
+
+if ("Bun" in globalThis) {
+  onListen(Bun.serve({ ...address, fetch: watchHandler(app.fetch) }));
+} else if ("Deno" in globalThis) {
+  Deno.serve({ ...address, onListen }, watchHandler(app.fetch));
+} else {
+  const { serve } = await import("@hono/node-server");
+  serve({ ...address, fetch: app.fetch }, onListen);
+}

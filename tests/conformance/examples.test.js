@@ -1,0 +1,132 @@
+// Runs every file in examples/, against real clients.
+
+import { readdirSync, readFileSync } from "node:fs";
+import http from "node:http";
+import { describe, expect } from "vitest";
+import { root } from "../../scripts/toolchain.js";
+import { sleep, test } from "../support/harness.js";
+import { LOOPBACK, serve } from "../support/pairs.js";
+import { MiB } from "../support/pattern.js";
+import { curl, start } from "../support/programs.js";
+import { PEER_TIMEOUT } from "../support/silence.js";
+
+async function launch(scene, name, env) {
+  const program = start(scene, `examples/${name}`, [], { env: { PORT: "0", ...env } });
+  const port = Number((await program.printed(/Listening on port (\d+)/))[1]);
+  return { ...program, address: { ...LOOPBACK, port }, url: `http://127.0.0.1:${port}/` };
+}
+
+const json = { "content-type": "application/json" };
+
+describe.concurrent("examples", () => {
+  test.for(["express.js", "fastify.js", "hono.js"])("%s", async (name, { scene }) => {
+    const { url, printed, output } = await launch(scene, name);
+    const ask = (ms, signal) =>
+      fetch(url, { method: "POST", headers: json, body: `{"ms":${ms}}`, signal });
+    expect(await (await ask(100)).json()).toEqual({ rows: 3 });
+
+    const controller = new AbortController();
+    ask(60_000, controller.signal).catch(() => {});
+    await printed(/started\n.*started\n/);
+    controller.abort();
+    await printed(/cancelled: (eof|reset|gone)\n/);
+
+    const client = curl(scene, ["-H", "content-type: application/json", "-d", '{"ms":60000}', url]);
+    await printed(/cancelled.*\n.*started\n/);
+    client.child.kill("SIGKILL");
+    await printed(/cancelled[^]*cancelled: (eof|gone)\n/);
+    expect(output.stdout.match(/cancelled/g).length).toBe(2);
+    expect(output.stderr).toBe("");
+  });
+
+  test("sse_tokens.js", async ({ scene }) => {
+    const { url, printed, output } = await launch(scene, "sse_tokens.js");
+    const client = curl(scene, ["-N", url]);
+    await client.printed(/token2/);
+    client.child.kill("SIGKILL");
+    await printed(/The client left: (eof|reset)/);
+    await printed(/The model's request was cancelled/);
+    expect(output.stderr).toBe("");
+  });
+
+  test("websocket.js", async ({ scene }) => {
+    scene.needsKernel();
+    scene.needsIsolation();
+    const { address, printed } = await launch(scene, "websocket.js", { PEER_TIMEOUT });
+    const far = await scene.client(address);
+    await far.send(
+      "GET / HTTP/1.1\r\nHost: localhost\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n" +
+        `Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${"A".repeat(22)}==\r\n\r\n`,
+    );
+    const handshake = await far.receive("\r\n\r\n");
+    expect(handshake).toMatch(/^HTTP\/1.1 101/);
+    // Not even a ping is sent to a quiet peer, and it is not given up.
+    await sleep(PEER_TIMEOUT * 1.5);
+    expect(await far.state()).toEqual({ size: handshake.length });
+    await far.vanish();
+    expect((await printed(/The peer left: (\w+)/))[1]).toBe("timeout");
+  });
+
+  test("echo.js", async ({ scene }) => {
+    const { address, printed } = await launch(scene, "echo.js");
+    const far = await scene.client(address);
+    await far.send("hello");
+    expect(await far.receive(5)).toBe("hello");
+    await far.reset();
+    await printed(/The peer left: reset/);
+  });
+
+  test("pool.js", async ({ scene }) => {
+    const stdout = "Connected\nReused\nConnected\n";
+    expect(await start(scene, "examples/pool.js").finished).toEqual({
+      code: 0,
+      stdout,
+      stderr: "",
+    });
+  });
+
+  test("sort_service.js", async ({ scene }) => {
+    const { address, printed } = await launch(scene, "sort_service.js");
+    const far = await scene.client(address);
+    await far.send("b\na\n");
+    await far.halfClose();
+    expect(await far.receive(4)).toBe("a\nb\n");
+    await printed(/ended with 0; the process ended first/);
+  });
+
+  test("proxy.js", async ({ scene }) => {
+    const body = "x".repeat(2 * MiB);
+    const { port } = await serve(scene, http.createServer((_req, res) => res.end(body)));
+    const { url, printed } = await launch(scene, "proxy.js", { TARGET_PORT: port });
+    const { code, stdout } = await curl(scene, [url]).finished;
+    expect([code, stdout === body]).toEqual([0, true]);
+    await printed(/bytes up, 2097\d\d\d down; client: eof, server: eof/);
+  });
+
+  test("shutdown.js", async ({ scene }) => {
+    const { address, child, finished } = await launch(scene, "shutdown.js");
+    const far = await scene.client(address);
+    await far.send("hello\n");
+    await far.receive(6);
+    process.kill(child.pid, "SIGTERM");
+    await far.ended();
+    await far.halfClose();
+    expect(await far.receive()).toBe("hello\nGoing down\n");
+    expect(await finished).toMatchObject({ code: 0, stdout: expect.stringContaining("0 had to") });
+  });
+
+  test("admission.js", async ({ scene }) => {
+    const { address } = await launch(scene, "admission.js");
+    await (await scene.client(address)).close();
+    const far = await scene.client(address);
+    await far.send("hello");
+    expect(await far.receive("\n")).toBe("You are client 1\n");
+  });
+});
+
+test("no example is left out", () => {
+  const cases = readFileSync(`${root}/tests/conformance/examples.test.js`, "utf8");
+  const untested = readdirSync(`${root}/examples`).filter((name) => !cases.includes(`${name}"`));
+  // The HTTP examples import this one.
+  expect(untested).toEqual(["slow_query" + ".js"]);
+});

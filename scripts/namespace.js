@@ -22,6 +22,14 @@ export function isolation() {
   return { prefix: [], whyNot: `it needs unshare, iproute2 and nftables (${detail})` };
 }
 
+/** Runs this script again in a namespace, and exits with it. Otherwise gives the reason why not. */
+export function enterNamespace() {
+  if (isIsolated()) return undefined;
+  const { prefix: [command, ...args], whyNot } = isolation();
+  if (whyNot !== undefined) return whyNot;
+  process.exit(spawnSync(command, [...args, ...process.argv], { stdio: "inherit" }).status ?? 1);
+}
+
 /** Whether this process is in a namespace that `isolation` made. */
 export function isIsolated() {
   const outer = process.env.HANGUP_OUTER_NAMESPACE;

@@ -1,0 +1,117 @@
+// Runs in each runtime. For each scenario it starts a plain server and one that uses Hangup, and
+// prints a line of JSON when either notices anything.
+
+import { once } from "node:events";
+import http from "node:http";
+import net from "node:net";
+import { listen, watch, watchHandler } from "hangup";
+import { thisRuntime } from "../toolchain.js";
+import { PEER_TIMEOUT, scenarios } from "./scenarios.js";
+
+const ADDRESS = { hostname: "127.0.0.1", port: 0 };
+const options = { peerTimeout: PEER_TIMEOUT };
+const never = new Promise(() => {});
+const held = [];
+
+async function portOf(server) {
+  await once(server.listen(0, ADDRESS.hostname), "listening");
+  return server.address().port;
+}
+
+function keepWriting(write) {
+  setInterval(write, 100, new Uint8Array(1));
+}
+
+function plainNodeTcp({ reading, writing }, notice) {
+  return portOf(net.createServer((socket) => {
+    socket.on("end", () => notice("end")).on("error", ({ code }) => notice(code));
+    if (reading) socket.resume();
+    if (writing) keepWriting((byte) => socket.write(byte));
+  }));
+}
+
+const plainTcp = {
+  node: plainNodeTcp,
+  deno({ reading, writing }, notice) {
+    const listener = Deno.listen(ADDRESS);
+    const fail = (error) => notice(error.code ?? error.name);
+    listener.accept().then((conn) => {
+      held.push(conn);
+      if (reading) conn.read(new Uint8Array(1)).then(() => notice("end"), fail);
+      if (writing) keepWriting((byte) => conn.write(byte).catch(fail));
+    });
+    return listener.addr.port;
+  },
+  bun: ({ reading, writing }, notice) =>
+    Bun.listen({
+      ...ADDRESS,
+      socket: {
+        open(socket) {
+          if (!reading) socket.pause();
+          if (writing) keepWriting((byte) => socket.write(byte));
+        },
+        data() {},
+        end: () => notice("end"),
+        close: (_socket, error) => notice(error?.code ?? "close"),
+      },
+    }).port,
+};
+
+const nodeHttp = (observe) => ({ reading, leave }, notice) =>
+  portOf(http.createServer((req, res) => {
+    observe(res, notice);
+    if (reading) req.resume();
+    if (leave === "never") res.end("whole");
+  }));
+
+const fetchServer = (wrap, observe) => ({ reading, leave }, notice) => {
+  const handler = wrap(async (request) => {
+    held.push(request);
+    observe(request, notice);
+    if (reading) await request.arrayBuffer();
+    return leave === "never" ? new Response("whole") : await never;
+  }, options);
+  return thisRuntime === "bun"
+    ? Bun.serve({ ...ADDRESS, fetch: handler }).port
+    : Deno.serve({ ...ADDRESS, onListen() {} }, handler).addr.port;
+};
+
+const report = (peer, notice) => peer.onClose(({ reason }) => notice(reason));
+
+const servers = {
+  tcp: {
+    plain: plainTcp[thisRuntime],
+    async hangup({ reading, writing }, notice) {
+      const listener = await listen({ ...ADDRESS, ...options }, (connection) => {
+        report(connection, notice);
+        if (reading) connection.read();
+        if (writing) keepWriting((byte) => connection.write(byte));
+      });
+      return listener.address.port;
+    },
+  },
+  watch: {
+    plain: plainNodeTcp,
+    hangup: (_, notice) => portOf(net.createServer((s) => report(watch(s, options), notice))),
+  },
+  "node:http": {
+    plain: nodeHttp((res, notice) =>
+      res.on("close", () => res.writableFinished || notice("close"))
+    ),
+    hangup: nodeHttp((res, notice) => report(watch(res, options), notice)),
+  },
+  serve: thisRuntime === "node" ? {} : {
+    plain: fetchServer((h) => h, ({ signal }, notice) => signal.onabort = () => notice("abort")),
+    hangup: fetchServer(watchHandler, (request, notice) => report(watch(request), notice)),
+  },
+};
+
+const ports = [];
+for (const [index, scenario] of scenarios.entries()) {
+  for (const [side, start] of Object.entries(servers[scenario.protocol])) {
+    const notice = (saw) => console.log(JSON.stringify({ index, side, saw }));
+    ports.push({ index, side, port: await start(scenario, notice) });
+  }
+}
+console.log(JSON.stringify({ ports }));
+process.stdin.on("end", () => process.exit()).resume();

@@ -67,11 +67,10 @@ export class ResponseSubject extends SocketSubject {
   progress(): Progress {
     const res = this.#res;
     if (res.writableEnded) return "flushing";
-    if (this.socket.writableEnded && !this.#late) return "cut";
-    if (!isHeadOut(res) || this.#offset === undefined || res.writableLength > 0) return "open";
-    // A client that has all the bytes it was promised leaves without waiting for `end()`.
-    const length = rawHead(res).length + (fixedLength(headOf(res)) ?? Infinity);
-    return this.socket.bytesWritten - this.#offset >= length ? "sent" : "open";
+    if (this.#isAllWritten()) {
+      return res.writableLength > 0 || this.socket.errored ? "flushing" : "sent";
+    }
+    return this.socket.writableEnded && !this.#late ? "cut" : "open";
   }
 
   override prober(settings: WriteProbeSettings): () => void {
@@ -88,6 +87,14 @@ export class ResponseSubject extends SocketSubject {
   protected override reading(): boolean {
     const { req } = this.#res;
     return !req.complete && (req.readableFlowing === true || req.readableLength === 0);
+  }
+
+  /** A client that has all the bytes it was promised leaves without waiting for `end()`. */
+  #isAllWritten(): boolean {
+    const res = this.#res;
+    if (!isHeadOut(res) || this.#offset === undefined) return false;
+    const length = rawHead(res).length + (fixedLength(headOf(res)) ?? Infinity);
+    return this.socket.bytesWritten - this.#offset >= length;
   }
 
   /** `finish` also fires when the last write has failed. */

@@ -6,7 +6,7 @@ import type { Settings, WriteProbeSettings } from "./settings.ts";
 /**
  * Where a response stands.
  *
- * - `"flushing"`: the application has ended it, and its last bytes are still in the process.
+ * - `"flushing"`: the application has written all of it, and some may still be in the process.
  * - `"sent"`: the client can have all of it, even if the application has yet to end it.
  * - `"cut"`: the server has closed the connection under it.
  */

@@ -94,7 +94,9 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
 
   ended(info: CloseInfo): void {
     if (this.#phase !== "watching") return;
-    if (info !== COMPLETE) info = this.#suspected ?? info;
+    if (info !== COMPLETE && this.#suspected !== undefined) {
+      info = this.#subject.progress?.() === "sent" ? COMPLETE : this.#suspected;
+    }
     this.#phase = "ended";
     this.#unequip();
     this.#subject.stop(info);

@@ -48,3 +48,15 @@ export function run([command, ...args], { capture = false, ...options } = {}) {
   const why = error?.message ?? `exit status ${status}`;
   throw new Error(`${command} ${args.join(" ")}: ${why}\n${stdout ?? ""}${stderr ?? ""}`);
 }
+
+/** For each of `menus`, the keys that the command line names, or all if it names none. */
+export function chosen(...menus) {
+  const args = process.argv.slice(2);
+  const known = menus.flatMap(Object.keys);
+  const stray = args.find((arg) => !known.includes(arg));
+  if (stray !== undefined) throw new Error(`"${stray}" is not one of: ${known.join(", ")}`);
+  return menus.map(Object.keys).map((keys) => {
+    const named = keys.filter((key) => args.includes(key));
+    return named.length > 0 ? named : keys;
+  });
+}

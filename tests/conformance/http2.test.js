@@ -134,7 +134,8 @@ test.concurrent.for(kinds)(
     const { far, request } = await session(kind, scene, { peerTimeout: PEER_TIMEOUT });
     const streams = [await request(), await request()];
     await far.vanish();
-    await Promise.all(streams.map(({ peer }, i) => i === 0 ? reportedInTime(peer) : peer.closed));
-    expect(streams[1].peer.closeInfo.reason).toMatch(/timeout|gone/);
+    // The first verdict makes Bun.serve drop the connection, which the others may hear of first.
+    await reportedInTime({ closed: Promise.race(streams.map(({ peer }) => peer.closed)) });
+    for (const { peer } of streams) expect((await peer.closed).reason).toMatch(/timeout|gone/);
   },
 );

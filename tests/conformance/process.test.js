@@ -47,3 +47,11 @@ test.for(flags)("watches survive collection, and let requests go %s", async (fla
     copyFollowed: true,
   });
 });
+
+if (runtime === "node") {
+  test("cluster workers and threads each watch their own sockets", async ({ scene }) => {
+    scene.needsKernel();
+    const ending = { reason: "eof", detectedBy: "kernel" };
+    expect(await report(scene, "clustered")).toEqual([ending, ending, ending]);
+  });
+}

@@ -1,0 +1,69 @@
+// The clients, which run in the benchmark's own process.
+
+import { once } from "node:events";
+import net from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+
+const scratch = Buffer.alloc(1 << 20);
+
+/** `onData` gets lengths only, since making a Buffer for each read would slow the client. */
+export async function dial(port, onData = () => {}) {
+  const onread = { buffer: scratch, callback: (length) => void onData(length) };
+  const socket = net.connect({ host: "127.0.0.1", port, noDelay: true, onread });
+  await once(socket, "connect");
+  return socket.on("error", () => {});
+}
+
+/** Opens many connections, in groups that fit a listener's queue. */
+export async function crowd(port, size, greeting) {
+  const sockets = [];
+  while (sockets.length < size) {
+    const group = await Promise.all(Array.from({ length: 100 }, () => dial(port)));
+    if (greeting !== undefined) { for (const socket of group) socket.write(greeting); }
+    sockets.push(...group);
+    await sleep(5);
+  }
+  return sockets;
+}
+
+export function resetAll(sockets) {
+  for (const socket of sockets) if (!socket.destroyed) socket.resetAndDestroy();
+}
+
+/** Each connection sends `message` again when it is answered. Gives a function that runs a round. */
+export async function pingPong(port, message, connections = 32) {
+  let round;
+  const sockets = await Promise.all(Array.from({ length: connections }, async () => {
+    const socket = await dial(port, () => {
+      if (round.sent++ < round.count) socket.write(message);
+      else if (--round.busy === 0) round.resolve(round.count);
+    });
+    return socket;
+  }));
+  return (count) =>
+    new Promise((resolve) => {
+      round = { count, sent: connections, busy: connections, resolve };
+      for (const socket of sockets) socket.write(message);
+    });
+}
+
+/** Sends `count` MiB, a multiple of 16, to a sink. */
+export async function upload(port, count) {
+  let receipts = 0;
+  const socket = await dial(
+    port,
+    (length) => (receipts += length) === count / 16 && socket.emit("done"),
+  );
+  const done = once(socket, "done");
+  for (let i = 0; i < count; i++) await new Promise((resolve) => socket.write(scratch, resolve));
+  await done;
+  socket.resetAndDestroy();
+}
+
+/** Takes `count` MiB from a source. */
+export async function download(port, count) {
+  let left = count << 20;
+  const socket = await dial(port, (length) => (left -= length) <= 0 && socket.emit("done"));
+  await once(socket, "done");
+  socket.resetAndDestroy();
+}

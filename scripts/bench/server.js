@@ -1,0 +1,42 @@
+// One contender, in the runtime under test.
+
+import { setTimeout as sleep } from "node:timers/promises";
+import { capabilities } from "hangup";
+import { offer } from "../remote.js";
+import { httpServers } from "./http_servers.js";
+import { monotonic } from "./monotonic.js";
+import { tcpServers } from "./tcp_servers.js";
+
+let departures = 0;
+let times;
+
+function left() {
+  departures++;
+  times?.push(monotonic());
+}
+
+await offer({
+  start(contender, job) {
+    if (contender.startsWith("Hangup") && !capabilities().kernel) {
+      throw new Error(capabilities().whyNot);
+    }
+    return (tcpServers[contender] ?? httpServers[contender])(job, left);
+  },
+  /** In µs, over all threads. */
+  cpu() {
+    const { user, system } = process.cpuUsage();
+    return user + system;
+  },
+  async memory() {
+    for (let i = 0; i < 3; i++) await sleep(100).then(() => gc());
+    return process.memoryUsage().rss;
+  },
+  /** Waits until `count` more peers have been reported. */
+  async departed(count) {
+    for (let i = 0; i < 3000 && departures < count; i++) await sleep(10);
+    if (departures < count) throw new Error(`Only ${departures} of ${count} were reported`);
+    departures -= count;
+  },
+  /** The times of the reports since the last call, which starts the recording. */
+  takeTimes: () => (times ??= []).splice(0),
+});

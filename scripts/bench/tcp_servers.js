@@ -1,0 +1,106 @@
+// The TCP contenders. Each takes a job ("echo", "sink", "source" or "hold") and a function to call
+// when a peer leaves, and gives its port. A sink answers each 16 MiB with one byte.
+
+import { once } from "node:events";
+import net from "node:net";
+import { Duplex } from "node:stream";
+import { listen, watch } from "hangup";
+import { thisRuntime } from "../toolchain.js";
+
+const ADDRESS = { hostname: "127.0.0.1", port: 0 };
+const BLOCK = new Uint8Array(256 * 1024);
+const RECEIPT = new Uint8Array(1);
+const ignore = () => {};
+
+/** Counts bytes, and says when another batch is complete. */
+function batches() {
+  let size = 0;
+  return (length) => (size += length) >= 16 << 20 && (size -= 16 << 20, true);
+}
+
+export async function portOf(server) {
+  await once(server.listen({ host: ADDRESS.hostname, port: 0, backlog: 4096 }), "listening");
+  return server.address().port;
+}
+
+const nodeServer = (serve) => portOf(net.createServer({ noDelay: true }, serve));
+
+function denoServer(serve, left) {
+  const listener = Deno.listen({ ...ADDRESS, tcpBacklog: 4096 });
+  (async () => {
+    for await (const conn of listener) {
+      conn.setNoDelay(true);
+      serve(conn).then(left, left).then(() => conn.close()).catch(ignore);
+    }
+  })();
+  return listener.addr.port;
+}
+
+const native = {
+  node: (job, left) =>
+    nodeServer((socket) => {
+      socket.on("end", left).on("error", left);
+      const isComplete = batches();
+      const pour = () => {
+        while (socket.write(BLOCK) || socket.writableLength === 0 && socket.writable);
+      };
+      if (job === "source") socket.on("drain", pour), pour();
+      if (job === "sink") {
+        socket.on("data", ({ length }) => isComplete(length) && socket.write(RECEIPT));
+      } else socket.on("data", (chunk) => socket.write(chunk));
+    }),
+  deno: (job, left) =>
+    denoServer(async (conn) => {
+      while (job === "source") await conn.write(BLOCK);
+      const buffer = new Uint8Array(64 * 1024);
+      const isComplete = batches();
+      for (let length; (length = await conn.read(buffer)) !== null;) {
+        if (job !== "sink") await conn.write(buffer.subarray(0, length));
+        else if (isComplete(length)) await conn.write(RECEIPT);
+      }
+    }, left),
+  bun(job, left) {
+    const isComplete = batches();
+    const pour = (socket) => {
+      while (job === "source" && socket.write(BLOCK) === BLOCK.length);
+    };
+    const data = job === "sink"
+      ? (socket, { length }) => isComplete(length) && socket.write(RECEIPT)
+      : (socket, chunk) => socket.write(chunk);
+    const socket = {
+      open: pour,
+      drain: pour,
+      data,
+      end: left,
+      close: (_, error) => error && left(),
+    };
+    return Bun.listen({ ...ADDRESS, socket }).port;
+  },
+};
+
+const pipe = ({ readable, writable }) => readable.pipeTo(writable);
+
+const hangup = (options) => async (job, left) => {
+  const listener = await listen({ ...ADDRESS, ...options }, async (connection) => {
+    connection.onClose(left);
+    if (job === "hold") return;
+    while (job === "source") await connection.write(BLOCK);
+    const isComplete = batches();
+    for await (const chunk of connection) {
+      if (job === "echo") await connection.write(chunk);
+      else if (isComplete(chunk.length)) await connection.write(RECEIPT);
+    }
+  });
+  return listener.address.port;
+};
+
+export const tcpServers = {
+  "native": native[thisRuntime],
+  "web streams": () =>
+    thisRuntime === "deno"
+      ? denoServer(pipe, ignore)
+      : nodeServer((socket) => pipe(Duplex.toWeb(socket)).catch(ignore)),
+  "Hangup": hangup(),
+  "Hangup, readAhead 0": hangup({ readAhead: 0 }),
+  "Hangup, watch(socket)": (_job, left) => nodeServer((socket) => watch(socket).onClose(left)),
+};

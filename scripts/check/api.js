@@ -1,0 +1,41 @@
+// Keeps public_api.txt equal to what the package declares, so that any change shows in a diff.
+// UPDATE=1 rewrites it.
+
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { filesUnder } from "../files.js";
+import { root } from "../toolchain.js";
+
+const LISTING = join(root, "public_api.txt");
+const withoutComments = (file) =>
+  readFileSync(file, "utf8").replace(/^ *(\/\*[^]*?\*\/|\/\/.*)\n/gm, "");
+
+function listing() {
+  const declarations = new Map();
+  for (const file of filesUnder(join(root, "dist/cjs"), ".d.ts")) {
+    for (const text of withoutComments(file).split(/^(?=[a-z])/m)) {
+      const name = /^(?:export )?(?:declare )?(?:function|class|interface|type) (\w+)/.exec(text)
+        ?.[1];
+      if (name) declarations.set(name, text.replace(/^(export )?(declare )?/, "").trim());
+    }
+  }
+  const exported = [...withoutComments(join(root, "dist/mod.d.ts")).matchAll(/{(.*)}/g)]
+    .flatMap(([, names]) => names.match(/\w+/g));
+  // What an exported declaration mentions is part of the API too.
+  const names = new Set(exported);
+  for (const name of names) {
+    for (const word of declarations.get(name).match(/\b[A-Z]\w+/g) ?? []) {
+      if (declarations.has(word)) names.add(word);
+    }
+  }
+  const entry = (name) => `${exported.includes(name) ? "export " : ""}${declarations.get(name)}\n`;
+  return [...names].sort().map(entry).join("\n");
+}
+
+export function checkApi() {
+  const current = listing();
+  if (/\bany\b/.test(current)) throw new Error("The public API has an `any` in it");
+  if (process.env.UPDATE) writeFileSync(LISTING, current);
+  if (current === readFileSync(LISTING, "utf8")) return;
+  throw new Error("The public API has changed. If that is meant: UPDATE=1 npm run check -- api");
+}

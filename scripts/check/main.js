@@ -1,0 +1,34 @@
+// Everything that CI checks besides `npm test`.
+//
+//   npm run check [-- name...]
+
+import { chosen, environment, node, run, tool } from "../toolchain.js";
+import { checkApi } from "./api.js";
+import { checkJsr } from "./jsr.js";
+import { checkLayers } from "./layers.js";
+import { checkPackages } from "./packages.js";
+import { currentNodes } from "./projects.js";
+import { checkSamples } from "./samples.js";
+
+const checks = {
+  format: () => run([tool("deno"), "fmt", "--check"]),
+  lint: () => run([tool("deno"), "lint"]),
+  types: () => run([tool("tsc"), "--noEmit"]),
+  layers: checkLayers,
+  api: checkApi,
+  samples: checkSamples,
+  jsr: checkJsr,
+  packages: checkPackages,
+  soak: () => run([node, "scripts/soak/main.js"], { env: { ...environment, SOAK: "small" } }),
+  nodes() {
+    for (const [version, binary] of Object.entries(currentNodes())) {
+      console.log(`The suite on Node ${version}`);
+      run([binary, "scripts/test.js", "node"], { env: { ...environment, HANGUP_NODE: binary } });
+    }
+  },
+};
+
+for (const name of chosen(checks)[0]) {
+  console.log(`\n=== ${name} ===`);
+  await checks[name]();
+}

@@ -1,0 +1,65 @@
+// Many connections and requests, each with a seeded payload and ending.
+
+import assert from "node:assert/strict";
+import net from "node:net";
+import { digest, MiB, pattern } from "../../tests/support/pattern.js";
+import { ENDINGS, HEADER_BYTES } from "./endings.js";
+
+const AT_ONCE = 128;
+const PATIENCE = 30_000;
+/** Room for compiled code and caches. Over a full soak it is 20 bytes for each ending. */
+const HEAP_ALLOWANCE = 3 * MiB;
+
+/** Plays one client to its end. Rejects if the server's checksum is wrong or does not come. */
+function visit(kind, ports, id, seed) {
+  const [a, b, c] = new Uint32Array(pattern(16, seed + id * 7919).buffer).slice(1);
+  const ending = ENDINGS[kind][(a >>> 8) % 6];
+  const payload = pattern((b >>> 8) % (id % 50 === 0 ? 200_000 : 2000), id);
+  const plan = `${id} ${ending} ${payload.length}`;
+  const opening = kind === "connection"
+    ? plan.padEnd(HEADER_BYTES)
+    : `POST / HTTP/1.1\r\nHost: a\r\nPlan: ${plan}\r\nContent-Length: ${payload.length}\r\n\r\n`;
+  const unanswered = ending === "abort" || (kind === "request" && ending === "half-close");
+  const checksum = digest(payload);
+
+  return new Promise((resolve, reject) => {
+    const socket = net.connect(ports[(c >>> 8) % ports.length], "127.0.0.1");
+    let heard = "";
+    socket.setTimeout(PATIENCE, () => reject(new Error(`${plan}: no end`)));
+    socket.write(Buffer.concat([Buffer.from(opening), payload]));
+    if (ending === "half-close") socket.end();
+    socket.on("error", () => {}).on("data", (chunk) => {
+      heard += chunk.toString("latin1", 0, 1000);
+      if (unanswered) socket.destroy();
+      if (!heard.includes(checksum)) return;
+      if (ending === "rst" || ending === "mid-write") socket.resetAndDestroy();
+      else if (ending !== "half-close") socket.end();
+    }).on("close", () => {
+      if (unanswered || heard.includes(checksum)) resolve();
+      else reject(new Error(`${plan}: the answer was ${JSON.stringify(heard)}`));
+    });
+  });
+}
+
+export async function churn(server, count, seed) {
+  const ports = await server.call("start", 2 * count);
+  const { sockets } = await server.call("settle", 0, 1e6);
+  let next = 0;
+  async function runUntil(last) {
+    await Promise.all(Array.from({ length: AT_ONCE }, async () => {
+      while (next < last) {
+        const kind = next % 2 ? "request" : "connection";
+        await visit(kind, ports[kind], next++, seed);
+      }
+    }));
+    const { heap, ...state } = await server.call("settle", last, sockets);
+    assert.deepEqual(state, { reported: last, faults: [], sockets, listeners: 0 });
+    return heap;
+  }
+  const warm = await runUntil(Math.floor(count / 2));
+  const growth = await runUntil(2 * count) - warm;
+  assert(growth < HEAP_ALLOWANCE, `The heap grew by ${growth} bytes`);
+  return `${count} connections and ${count} requests; the heap grew ${
+    Math.round(growth / 1024)
+  } KiB`;
+}

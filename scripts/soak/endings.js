@@ -1,0 +1,18 @@
+/** A connection begins with its number, its ending and its payload's size, padded to this. */
+export const HEADER_BYTES = 32;
+
+/** What the server must be told of each ending. */
+export const REASONS = {
+  "fin": "eof",
+  "rst": "reset",
+  "half-close": "eof",
+  "close": "local",
+  "abort": "local",
+  "mid-write": "reset",
+  "complete": "complete",
+};
+
+export const ENDINGS = {
+  connection: ["fin", "rst", "half-close", "close", "abort", "mid-write"],
+  request: ["fin", "rst", "half-close", "complete", "abort", "mid-write"],
+};

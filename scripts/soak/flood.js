@@ -1,0 +1,56 @@
+// Peers that flood a server which never reads, under a cap on that server's memory.
+
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { setImmediate as turn, setTimeout as sleep } from "node:timers/promises";
+import { KiB, MiB } from "../../tests/support/pattern.js";
+import { crowd, dial, resetAll } from "../bench/load.js";
+
+const OWN = 64 * KiB;
+const SHARED = 64 * MiB;
+/** A runtime's own buffers and garbage, on top of what Hangup may hold. */
+const RUNTIME_ALLOWANCE = 128 * MiB;
+
+const block = Buffer.alloc(512 * KiB);
+
+export const FLOODS = {
+  async "in bulk"(sockets) {
+    for (const socket of sockets) socket.write(block), await turn();
+  },
+  async "a byte at a time"(sockets) {
+    for (let i = 0; i < 500; i++) {
+      for (const socket of sockets) socket.write("x");
+      await sleep(2);
+    }
+  },
+};
+
+export async function flood(server, peers, send) {
+  const [deaf, echo] = await server.call("neverRead");
+  const resident = () => KiB * /VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${server.pid}/status`))[1];
+  const limit = peers * OWN + SHARED;
+  const before = resident();
+  let peak = 0;
+  // V8 and JavaScriptCore reserve more than `ulimit` could allow, so the cap is enforced from here.
+  const cap = setInterval(() => {
+    peak = Math.max(peak, resident() - before);
+    if (peak > limit + RUNTIME_ALLOWANCE) clearInterval(cap), server.stop();
+  }, 20).unref();
+
+  const sockets = await crowd(deaf, peers);
+  await send(sockets);
+  await sleep(1000);
+  const polite = await dial(echo, () => polite.emit("answered"));
+  polite.write("ping");
+  await once(polite, "answered", { signal: AbortSignal.timeout(30_000) });
+  clearInterval(cap);
+
+  const sizes = await server.call("countHeld");
+  resetAll([polite, ...sockets]);
+  const held = sizes.reduce((sum, size) => sum + size);
+  const mib = (bytes) => `${(bytes / MiB).toFixed(0)} MiB`;
+  const figures = `${peers} peers held ${mib(held)} of ${mib(limit)}; memory grew ${mib(peak)}`;
+  assert(sizes.length === peers && held > 0 && held <= limit, figures);
+  return figures;
+}

@@ -1,0 +1,33 @@
+// Runs long enough for a leak or a rare race to show. Linux only.
+//
+//   [SOAK=small] [SEED=n] npm run soak [-- runtime... part...]
+
+import assert from "node:assert/strict";
+import { startRemote } from "../remote.js";
+import { chosen, runtimesWithGc } from "../toolchain.js";
+import { churn } from "./churn.js";
+import { flood, FLOODS } from "./flood.js";
+
+const small = process.env.SOAK === "small";
+const seed = Number(process.env.SEED ?? 1);
+const peers = small ? 300 : 2000;
+
+const parts = {
+  churn: (server) => churn(server, small ? 5000 : 100_000, seed),
+  flood: (server) => flood(server, peers, FLOODS["in bulk"]),
+  trickle: (server) => flood(server, peers, FLOODS["a byte at a time"]),
+};
+
+const [runtimeNames, partNames] = chosen(runtimesWithGc, parts);
+for (const runtime of runtimeNames) {
+  for (const part of partNames) {
+    const server = startRemote(runtimesWithGc[runtime], new URL("server.js", import.meta.url));
+    try {
+      const figures = await parts[part](server);
+      assert.equal(server.stderr, "");
+      console.log(`${runtime}, ${part}: ${figures}`);
+    } finally {
+      await server.stop();
+    }
+  }
+}

@@ -1,0 +1,145 @@
+// The soak's server, in the runtime under test. Each client says how it is going to end, and the
+// server checks that against what Hangup reports.
+
+import { getEventListeners, once } from "node:events";
+import http from "node:http";
+import net from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { adopt, HangupError, listen, watch, watchHandler } from "hangup";
+import { countSockets } from "../../tests/support/descriptors.js";
+import { digest } from "../../tests/support/pattern.js";
+import { offer } from "../remote.js";
+import { thisRuntime } from "../toolchain.js";
+import { HEADER_BYTES, REASONS } from "./endings.js";
+
+const ADDRESS = { hostname: "127.0.0.1", port: 0 };
+const BLOCK = new Uint8Array(64 * 1024);
+/** One signal for every connection and request. */
+const { signal } = new AbortController();
+const faults = [];
+let reports;
+let reported = 0;
+
+function expectEnding(peer, header, allowed = (reason) => [reason]) {
+  const [id, ending] = header.split(" ");
+  peer.onClose(({ reason }) => {
+    reported++;
+    if (reports[id]++ > 0) faults.push(`${id} was reported twice`);
+    if (!allowed(REASONS[ending]).includes(reason)) faults.push(`${header} gave ${reason}`);
+  });
+  return ending;
+}
+
+async function serveConnection(connection) {
+  let input = Buffer.alloc(0);
+  const readUpTo = async (length) => {
+    while (input.length < length) input = Buffer.concat([input, await connection.read()]);
+  };
+  await readUpTo(HEADER_BYTES);
+  const header = input.toString("latin1", 0, HEADER_BYTES).trim();
+  const ending = expectEnding(connection, header);
+  await readUpTo(HEADER_BYTES + Number(header.split(" ")[2]));
+  if (ending === "abort") return connection.abort();
+  if (ending === "half-close" && await connection.read() !== null) faults.push(`${header} went on`);
+  await connection.write(digest(input.subarray(HEADER_BYTES)));
+  if (ending === "close") return connection.close();
+  while (ending === "mid-write") await connection.write(BLOCK);
+  if (await connection.read() === null) await connection.closeWrite();
+}
+
+function serveNodeRequest(req, res) {
+  const ending = expectEnding(watch(res, { signal }), req.headers.plan);
+  if (ending === "half-close") return;
+  const chunks = [];
+  req.on("data", (chunk) => chunks.push(chunk)).on("end", () => {
+    if (ending === "abort") return res.destroy();
+    if (ending === "complete") return res.end(digest(chunks));
+    res.write(digest(chunks));
+    if (ending === "mid-write") res.on("drain", () => res.write(BLOCK)).write(BLOCK);
+  });
+}
+
+async function serveFetchRequest(request) {
+  const peer = watch(request);
+  const allowed = (reason) =>
+    ({ local: ["error"], complete: [reason] })[reason] ?? [reason, "gone"];
+  const ending = expectEnding(peer, request.headers.get("plan"), allowed);
+  if (ending === "half-close") return await peer.closed.then(() => new Response(null));
+  const answer = digest(await request.bytes());
+  if (ending === "abort") throw new Error("As planned");
+  if (ending === "complete") return new Response(answer);
+  return new Response(
+    new ReadableStream({
+      start: (controller) => controller.enqueue(Buffer.from(answer)),
+      pull: (controller) => ending === "mid-write" ? controller.enqueue(BLOCK) : undefined,
+    }),
+  );
+}
+
+async function portOf(server) {
+  await once(server.listen({ host: ADDRESS.hostname, port: 0, backlog: 4096 }), "listening");
+  return server.address().port;
+}
+
+function fetchPorts() {
+  const fetch = watchHandler(serveFetchRequest, { signal });
+  const failed = () => new Response(null, { status: 500, headers: { connection: "close" } });
+  if (thisRuntime === "bun") return [Bun.serve({ ...ADDRESS, fetch, error: failed }).port];
+  if (thisRuntime === "node") return [];
+  return [
+    Deno.serve({ ...ADDRESS, tcpBacklog: 4096, onListen() {}, onError: failed }, fetch).addr.port,
+  ];
+}
+
+const options = { allowHalfOpen: true };
+const noteFault = (error) => error instanceof HangupError || faults.push(String(error));
+const held = [];
+
+await offer({
+  async start(total) {
+    reports = new Uint8Array(total);
+    const listener = await listen({ ...ADDRESS, ...options }, serveConnection);
+    const adopter = net.createServer((socket) => {
+      serveConnection(adopt(socket, { ...options, signal })).catch(noteFault);
+    });
+    return {
+      connection: [listener.address.port, await portOf(adopter)],
+      request: [await portOf(http.createServer(serveNodeRequest)), ...fetchPorts()],
+    };
+  },
+
+  /** Waits for `count` reports in all, and for no more than `sockets` to be open. */
+  async settle(count, sockets) {
+    for (let i = 0; i < 400 && (reported < count || countSockets() > sockets); i++) await sleep(50);
+    for (let i = 0; i < 4; i++) await sleep(100).then(() => gc());
+    return {
+      reported,
+      faults: faults.slice(0, 10),
+      sockets: countSockets(),
+      heap: process.memoryUsage().heapUsed,
+      listeners: getEventListeners(signal, "abort").length,
+    };
+  },
+
+  /** Starts a server that never reads, and an echo server beside it. */
+  async neverRead() {
+    const deaf = await listen(ADDRESS, (connection) => held.push(connection));
+    const echo = await listen(
+      ADDRESS,
+      (connection) => connection.readable.pipeTo(connection.writable),
+    );
+    return [deaf.address.port, echo.address.port];
+  },
+
+  /** Ends the connections that were never read, and counts the bytes that each had held. */
+  async countHeld() {
+    for (const connection of held) connection.abort();
+    return await Promise.all(
+      held.splice(0).map(async (connection) => {
+        let size = 0;
+        for (let chunk; (chunk = await connection.read().catch(() => null));) size += chunk.length;
+        return size;
+      }),
+    );
+  },
+});

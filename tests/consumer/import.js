@@ -1,0 +1,4 @@
+import { capabilities, listen } from "hangup";
+import { detect } from "./detect.mjs";
+
+await detect({ capabilities, listen });

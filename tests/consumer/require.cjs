@@ -1,0 +1,3 @@
+const hangup = require("hangup");
+
+import("./detect.mjs").then(({ detect }) => detect(hangup));

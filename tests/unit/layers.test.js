@@ -1,0 +1,17 @@
+import { expect, test } from "vitest";
+import { checkLayers, layerFaults } from "../../scripts/check/layers.js";
+
+test("the source keeps to its layers", () => {
+  expect(checkLayers).not.toThrow();
+});
+
+test.for([
+  ["core/a.ts", 'import type { Socket } from "node:net";'],
+  ["core/a.ts", 'export { builtin } from "../adapters/builtins.ts";'],
+  ["core/a.ts", 'await import("../mod.ts");'],
+  ["core/a.ts", "Deno.exit();"],
+  ["adapters/a.ts", 'import "../runtimes/current.ts";'],
+  ["runtimes/a.ts", 'import koffi from "koffi";'],
+])("%s may not say %s", ([path, source]) => {
+  expect(layerFaults(path, source)).toHaveLength(1);
+});

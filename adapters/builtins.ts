@@ -24,7 +24,13 @@ export function currentProcess(): typeof process {
   return (globalThis as unknown as { process: typeof process }).process;
 }
 
+const loaded: Partial<Builtins> = {};
+
 export function builtin<Name extends keyof Builtins>(name: Name): Builtins[Name] {
+  return loaded[name] ??= load(name);
+}
+
+function load<Name extends keyof Builtins>(name: Name): Builtins[Name] {
   if (typeof currentProcess()?.getBuiltinModule !== "function") {
     throw new Error(`Cannot load ${name}: this needs Node 20.19, Deno 2.1, Bun 1.3, or later`);
   }

@@ -1,5 +1,5 @@
 import type { Readable } from "node:stream";
-import { hasMethods } from "../core/arguments.ts";
+import { isObject } from "../core/arguments.ts";
 import { Alarm } from "../core/clock.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../core/close_info.ts";
 import type { KernelSocket, SocketName } from "../core/kernel.ts";
@@ -18,14 +18,23 @@ export interface BunServer {
 }
 
 export function isBunServer(value: unknown): value is BunServer {
-  return hasMethods(value, "requestIP", "timeout");
+  return isObject(value) && typeof value.requestIP === "function";
 }
 
 const BODY_READERS = ["arrayBuffer", "blob", "bytes", "formData", "json", "text"];
 const FLUSH_POLL = 10;
 
-/** Responses that have been returned, and that Bun will have dealt with by the next turn. */
-let returned: BunExchange[] = [];
+let waiting: (() => void)[] = [];
+
+/** Calls back after Bun has polled its sockets, with one immediate for all who wait. */
+function nextTurn(callback: () => void): void {
+  if (waiting.push(callback) > 1) return;
+  setImmediate(() => {
+    const callbacks = waiting;
+    waiting = [];
+    for (const callback of callbacks) callback();
+  });
+}
 
 /**
  * A request to `Bun.serve`. Bun tells of a departure by its signal, and of a success not at all.
@@ -90,37 +99,28 @@ export class BunExchange extends Exchange {
     if (writeProbe && probePayload(this.headOf(response, response.headers), writeProbe)) {
       return this.relayed(response);
     }
-    if (returned.push(this) === 1) setImmediate(BunExchange.#checkReturned);
+    // Once Bun is done with a request, a signal that was never asked for forgets its abort.
+    this.hostSignal();
+    nextTurn(() => this.#awaitEnd());
     return response;
   }
 
-  static #checkReturned(): void {
-    const exchanges = returned;
-    returned = [];
-    for (const exchange of exchanges) exchange.#awaitEnd();
-  }
-
   #awaitEnd(): void {
+    const { finished, isReadable } = builtin("node:stream");
+    const body = this.#body as unknown as Readable;
+    // These work on a locked stream. A body that is in memory has ended by now.
+    if (isReadable(body)) finished(body, (error) => this.#awaitFlush(error));
+    else this.#awaitFlush(undefined);
+  }
+
+  #awaitFlush(error: unknown): void {
     if (this.stopped) return;
-    if (this.#server.port !== undefined && this.#isDone()) return this.#done();
-    // This works on a locked stream, and comes at once for a body that is in memory.
-    builtin("node:stream").finished(this.#body as unknown as Readable, (error) => {
-      if (error) this.#done(error);
-      else this.#awaitFlush();
-    });
+    // The address also goes when the socket is reset, which Bun may not have noticed yet.
+    if (this.#server.requestIP(this.request) === null) return nextTurn(() => this.#done(error));
+    (this.#flushPoll ??= new Alarm(() => this.#awaitFlush(error))).after(FLUSH_POLL);
   }
 
-  #awaitFlush(): void {
-    if (this.stopped) return;
-    if (this.#isDone()) this.#done();
-    else (this.#flushPoll ??= new Alarm(() => this.#awaitFlush())).after(FLUSH_POLL);
-  }
-
-  #isDone(): boolean {
-    return this.#server.requestIP(this.request) === null;
-  }
-
-  #done(error?: unknown): void {
+  #done(error: unknown): void {
     const signal = this.hostSignal();
     const failed = builtin("node:stream").isErrored(this.#body as unknown as Readable);
     if (signal.aborted) this.aborted(signal.reason);

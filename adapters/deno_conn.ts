@@ -8,7 +8,8 @@ import { hiddenField } from "./hidden_field.ts";
 
 /** A pending read pins its buffer, so a quiet connection waits with a small one. */
 const SMALL_READ = 1024;
-const LARGE_READ = 64 * 1024;
+/** The two together fit in what a connection may always read ahead. */
+const LARGE_READ = 64 * 1024 - SMALL_READ;
 
 /** A large buffer whose last read was small, and so was copied out of it. */
 let spareLarge: Uint8Array | undefined;

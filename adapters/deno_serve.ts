@@ -26,7 +26,7 @@ export function isDenoServeInfo(value: unknown): value is DenoServeInfo {
 export class DenoExchange extends Exchange {
   protected override readonly abortMeansDropped = true;
   readonly #info: DenoServeInfo;
-  #signal: AbortSignal | undefined;
+  #muted = false;
 
   constructor(request: Request, info: DenoServeInfo) {
     super(request);
@@ -37,12 +37,14 @@ export class DenoExchange extends Exchange {
     const { hostname, port } = this.#remote() ?? {};
     if (hostname === undefined || port === undefined) return undefined;
     const url = URL.canParse(this.request.url) ? new URL(this.request.url) : undefined;
-    return { remote: { hostname, port }, likelyPort: Number(url?.port) };
+    const likelyPort = Number(url?.port || (url?.protocol === "https:" ? 443 : 80));
+    return { remote: { hostname, port }, likelyPort };
   }
 
   protected override hostSignal(): AbortSignal {
-    if (this.#signal === undefined) muteLegacyWarning(this.request);
-    return this.#signal ??= super.hostSignal();
+    if (!this.#muted) muteLegacyWarning(this.request);
+    this.#muted = true;
+    return super.hostSignal();
   }
 
   /** Deno also aborts the signal as it closes a request that it is done with, as in an upgrade. */

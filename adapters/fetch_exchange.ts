@@ -42,14 +42,16 @@ export class Exchange extends RequestSubject {
   /** Whether the host has dropped the response by the time that it aborts its signal. */
   protected readonly abortMeansDropped: boolean = false;
   #base!: object;
+  #hostSignal: AbortSignal | undefined;
   #socket: KernelSocket | undefined;
 
   /** Starts the watch, and makes `request.signal` read as its signal. */
   open(settings: Settings, loadKernel: KernelLoader): void {
     const request: Marked = this.request;
     const base = this.#base = Object.getPrototypeOf(request);
-    if (!prototypes.has(base)) prototypes.set(base, Object.create(base, this.overrides(base)));
-    Object.setPrototypeOf(request, prototypes.get(base)!);
+    let prototype = prototypes.get(base);
+    if (!prototype) prototypes.set(base, prototype = Object.create(base, this.overrides(base)));
+    Object.setPrototypeOf(request, prototype!);
     request[EXCHANGE] = this;
     this.watch = new WatchMachine(this, settings, loadKernel);
     this.watch.start();
@@ -124,7 +126,7 @@ export class Exchange extends RequestSubject {
   }
 
   protected hostSignal(): AbortSignal {
-    return Reflect.get(this.#base, "signal", this.request);
+    return this.#hostSignal ??= Reflect.get(this.#base, "signal", this.request) as AbortSignal;
   }
 
   protected send(response: Response): Response {

@@ -10,7 +10,7 @@ export function isRequest(value: unknown): value is Request {
     "signal" in value;
 }
 
-const anchors = new WeakMap<object, { subject: RequestSubject | undefined }>();
+const anchors = new WeakMap<object, object>();
 
 /** A `Request` from any host, of which only its own signal tells. */
 export class RequestSubject implements Subject {
@@ -22,7 +22,7 @@ export class RequestSubject implements Subject {
   protected events!: SubjectEvents;
   #unfollow: (() => void) | undefined;
   /** What the watch's signal and promise hold, until the watch ends. */
-  readonly #anchor: { subject: RequestSubject | undefined } = { subject: this };
+  #anchor: { subject?: RequestSubject } | undefined;
 
   constructor(request: Request) {
     this.request = request;
@@ -35,11 +35,11 @@ export class RequestSubject implements Subject {
 
   stop(_info: unknown): void {
     this.#unfollow?.();
-    this.#anchor.subject = undefined;
+    if (this.#anchor !== undefined) delete this.#anchor.subject;
   }
 
   heldBy(handle: object): void {
-    anchors.set(handle, this.#anchor);
+    anchors.set(handle, this.#anchor ??= { subject: this });
   }
 
   socketName(): SocketName | undefined {

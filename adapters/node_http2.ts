@@ -14,7 +14,7 @@ import { shadow } from "./shadow.ts";
 const PEER_CODE = /^ERR_HTTP2_(STREAM|SESSION)_ERROR$/;
 
 export function isHttp2Response(value: object): value is Http2ServerResponse {
-  return hasMethods(Reflect.get(value, "stream"), "respond");
+  return "stream" in value && hasMethods(value.stream, "respond");
 }
 
 /**

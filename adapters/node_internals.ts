@@ -8,7 +8,8 @@ import { hasMethods } from "../core/arguments.ts";
 import { type CloseInfo, closeInfo, codeOf, explain, systemError } from "../core/close_info.ts";
 import type { Detector } from "../core/close_info.ts";
 import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
-import { currentProcess } from "./builtins.ts";
+import { NO_BYTES } from "../core/transport.ts";
+import { builtin, currentProcess } from "./builtins.ts";
 
 interface Handle {
   fd?: number;
@@ -89,6 +90,23 @@ export function isConnected(socket: Socket): boolean | undefined {
 /** Whether the socket was reset. Disconnection proves that only while our own FIN is unsent. */
 export function wasReset(socket: Socket): boolean {
   return !socket.connecting && !socket.writableEnded && isConnected(socket) === false;
+}
+
+/**
+ * Whether the end that a socket has just found was really a reset, whose error a write took. Bun
+ * has no `getpeername`, and with the input over an empty write can do no harm.
+ */
+export function isFalseEnd(socket: Socket): boolean {
+  if (socket.destroyed || socket.writableEnded) return false;
+  const [connected, descriptor] = [isConnected(socket), descriptorOf(socket)];
+  if (connected !== undefined || descriptor === undefined) return connected === false;
+  try {
+    builtin("node:fs").writeSync(descriptor, NO_BYTES);
+    return false;
+  } catch (error) {
+    // A Unix socket gives EPIPE after an orderly close as well.
+    return explain(error, "probe").reason === "reset" && !!socket.localPort;
+  }
 }
 
 export function resetSeen(detectedBy: Detector): CloseInfo {

@@ -1,5 +1,5 @@
 import type { ServerResponse } from "node:http";
-import { hasMethods } from "../core/arguments.ts";
+import { isObject } from "../core/arguments.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../core/close_info.ts";
 import { fixedLength } from "../core/response_body.ts";
 import type { WriteProbeSettings } from "../core/settings.ts";
@@ -8,7 +8,7 @@ import { headOf, rawHead, ResponseProber } from "./node_response_probe.ts";
 import { SocketSubject } from "./node_watch.ts";
 
 export function isNodeResponse(value: unknown): value is ServerResponse {
-  return hasMethods(value, "writeHead", "on") && "req" in (value as object);
+  return isObject(value) && typeof value.writeHead === "function" && isObject(value.req);
 }
 
 /**
@@ -41,7 +41,9 @@ export class ResponseSubject extends SocketSubject {
   override start(events: SubjectEvents): void {
     const res = this.#res;
     // A response that has finished has given up its socket, which may have closed since.
-    if (res.writableFinished && Reflect.get(this.socket, "_httpMessage") !== res) {
+    if (
+      res.writableEnded && res.writableFinished && Reflect.get(this.socket, "_httpMessage") !== res
+    ) {
       return events.ended(COMPLETE);
     }
     res.on("finish", this.#finished);

@@ -32,9 +32,7 @@ export class NodeTransport implements Transport {
   remoteAddress: Address | undefined;
   readonly #socket: Socket;
   #events!: TransportEvents;
-  #awaited = 0;
-  #writes = 0;
-  #answers = 0;
+  #awaitingAnswer = false;
   #inputOver = false;
   #stopped = false;
 
@@ -96,16 +94,21 @@ export class NodeTransport implements Transport {
 
   write(data: Uint8Array): boolean {
     const socket = this.#socket;
-    this.#writes++;
+    // A callback costs a tick even when the system takes the write on the spot, as it mostly does.
+    // So one is attached afterwards if need be, to an empty write. TLS is never done on the spot.
+    if (!internals(socket).encrypted) {
+      socket.write(data);
+      if (socket.writableLength === 0 && socket.writable) return true;
+      data = NO_BYTES;
+    }
+    this.#awaitingAnswer = true;
     socket.write(data, this.#answered);
-    if (socket.writableLength === 0 && socket.writable) return true;
-    this.#awaited = this.#writes;
     return false;
   }
 
   shutdown(): boolean {
     if (this.#socket.writableFinished) return true;
-    this.#awaited = ++this.#writes;
+    this.#awaitingAnswer = true;
     this.#socket.end(this.#answered);
     return false;
   }
@@ -160,10 +163,10 @@ export class NodeTransport implements Transport {
     this.#events.received(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length));
   };
 
-  /** Every write is answered, in order, also the ones that were done on the spot. */
   readonly #answered = (error?: Error | null): void => {
-    if (error) this.#writeFailed(error, "write");
-    else if (++this.#answers === this.#awaited) this.#events.written();
+    if (error) return this.#writeFailed(error, "write");
+    this.#awaitingAnswer = false;
+    this.#events.written();
   };
 
   #writeFailed(error: Error, detectedBy: Detector): void {
@@ -199,7 +202,7 @@ export class NodeTransport implements Transport {
 
   #closed(): void {
     const { errored, readableEnded, writableFinished } = this.#socket;
-    if (!errored && this.#inputOver && this.#answers < this.#awaited && writableFinished) return;
+    if (!errored && this.#inputOver && this.#awaitingAnswer && writableFinished) return;
     this.#takeBuffered();
     if (errored) return this.#events.inputEnded(explainSocketError(errored));
     if (readableEnded) this.#endInput(undefined);

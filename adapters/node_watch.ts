@@ -6,6 +6,7 @@ import type { Subject, SubjectEvents, Traffic } from "../core/subject.ts";
 import {
   explainSocketError,
   internals,
+  isFalseEnd,
   keepAlive,
   nameOf,
   resetSeen,
@@ -55,9 +56,10 @@ export class SocketSubject implements Subject {
   /** Reports what the socket's state says. Its events only tell when to look. */
   look(error: unknown = this.socket.errored): void {
     const { socket, events } = this;
-    // The stream knows of a FIN behind buffered data long before it emits `end`.
-    const finished = internals(socket)._readableState?.ended === true;
-    if (finished && !socket.destroyed && wasReset(socket)) events.peerLost(resetSeen("read"));
+    // The stream knows of a FIN behind buffered data long before it emits `end`. But the end that
+    // it finds after a write has taken the socket's error is a false one.
+    const finished = error ? socket.readableEnded : internals(socket)._readableState?.ended;
+    if (finished && isFalseEnd(socket)) events.peerLost(resetSeen("read"));
     else if (finished) events.peerFinished("read");
     if (!error && !socket.destroyed) return;
     const info = error ? explainSocketError(error) : closeInfo("local", "caller");

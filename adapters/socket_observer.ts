@@ -6,13 +6,14 @@ interface Onlooker {
 }
 
 const EVENTS = ["end", "error", "close"];
+const NOBODY: readonly Onlooker[] = [];
 const observers = new WeakMap<Socket, SocketObserver>();
 
 /** One set of listeners on a socket, however many watches and requests it has in its life. */
 export class SocketObserver {
   readonly #socket: Socket;
   /** Replaced and not changed, since an onlooker leaves while the list is being told. */
-  #onlookers: readonly Onlooker[] = [];
+  #onlookers: readonly Onlooker[] = NOBODY;
   #awaitingConnect: Map<Onlooker, () => void> | undefined;
 
   static of(socket: Socket): SocketObserver {
@@ -32,7 +33,8 @@ export class SocketObserver {
 
   /** With `tidy`, the listeners go too if nobody else needs them. */
   remove(onlooker: Onlooker, tidy: boolean): void {
-    this.#onlookers = this.#onlookers.filter((other) => other !== onlooker);
+    const alone = this.#onlookers.length === 1 && this.#onlookers[0] === onlooker;
+    this.#onlookers = alone ? NOBODY : this.#onlookers.filter((other) => other !== onlooker);
     const connected = this.#awaitingConnect?.get(onlooker);
     if (connected !== undefined) this.#socket.off("connect", connected);
     if (!tidy || this.#onlookers.length > 0 || observers.get(this.#socket) !== this) return;

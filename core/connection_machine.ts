@@ -3,7 +3,7 @@ import { holdProcess } from "./clock.ts";
 import { type CloseInfo, closeInfo, type Detector } from "./close_info.ts";
 import type { Connection } from "./connection.ts";
 import { IdleTimer } from "./idle_timer.ts";
-import { Inbox } from "./inbox.ts";
+import { asChunk, type Form, Inbox } from "./inbox.ts";
 import type { KernelLoader } from "./kernel.ts";
 import { Linger } from "./linger.ts";
 import type { Settings } from "./settings.ts";
@@ -118,8 +118,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     } catch (error) {
       return Promise.reject(error);
     }
-    if (this.#phase === "open") this.#linger?.active();
-    return this.#inbox.read(signal);
+    return this.#read(asChunk, signal);
   }
 
   write(data: Uint8Array | string): Promise<void> {
@@ -161,11 +160,16 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
-    return toIterator(this);
+    return toIterator((form) => this.#read(form, undefined));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.close();
+  }
+
+  #read<T>(form: Form<T>, signal: AbortSignal | undefined): Promise<T> {
+    if (this.#phase === "open") this.#linger?.active();
+    return this.#inbox.read(form, signal);
   }
 
   // What the transport and the sentinel report.
@@ -182,8 +186,8 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     if (this.#peerFinished || this.#failure !== undefined || this.#phase === "released") return;
     this.#peerFinished = true;
     if (!this.#settings.allowHalfOpen || this.#outbox.finished) {
-      this.#startLinger();
       this.settle(closeInfo("eof", detectedBy));
+      this.#startLinger();
     }
     this.regulate();
   }
@@ -270,6 +274,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   }
 
   #startLinger(): void {
+    if (this.#phase === "released") return;
     this.#idle?.stop();
     this.#writeProbe?.stop();
     if (this.#linger !== undefined) return this.#linger.advanced();

@@ -11,7 +11,13 @@ export interface InboxOwner {
   endWasRead(): void;
 }
 
-class PendingRead extends Deferred<Uint8Array | null> {
+/** Puts a chunk, or the end, in the form that the reader wants. It saves a promise for each read. */
+export type Form<T> = (chunk: Uint8Array | null) => T;
+
+export const asChunk: Form<Uint8Array | null> = (chunk) => chunk;
+
+class PendingRead extends Deferred<unknown> {
+  form!: Form<unknown>;
   unfollow: (() => void) | undefined;
 }
 
@@ -39,24 +45,25 @@ export class Inbox {
       return this.#owner.regulate();
     }
     read.unfollow?.();
-    read.resolve(chunk);
+    read.resolve(read.form(chunk));
   }
 
-  read(signal: AbortSignal | undefined): Promise<Uint8Array | null> {
+  read<T>(form: Form<T>, signal: AbortSignal | undefined): Promise<T> {
     if (signal?.aborted) return quiet(Promise.reject(signal.reason));
     if (this.unread.size > 0) {
       const chunk = this.unread.shift()!;
       this.#owner.regulate();
-      return Promise.resolve(chunk);
+      return Promise.resolve(form(chunk));
     }
     const read = new PendingRead();
+    read.form = form;
     if (this.#end !== undefined) {
       this.#finish(read, this.#end);
     } else {
       this.#reads.push(read);
       if (signal !== undefined) this.#cancelOnAbort(read, signal);
     }
-    return read.promise;
+    return read.promise as Promise<T>;
   }
 
   /** Takes no more input. What is held stays readable. The first call decides how it ends. */
@@ -70,7 +77,7 @@ export class Inbox {
     read.unfollow?.();
     if (end !== "whole") return read.reject(new HangupError(end));
     this.#owner.endWasRead();
-    read.resolve(null);
+    read.resolve(read.form(null));
   }
 
   #cancelOnAbort(read: PendingRead, signal: AbortSignal): void {

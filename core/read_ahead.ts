@@ -1,12 +1,9 @@
-import { Alarm } from "./clock.ts";
-
 /** What each connection may hold whatever the others do. */
 const OWN_BYTES = 64 * 1024;
-/** What all connections together may hold beyond that. */
-const SHARED_BYTES = 64 * 1024 * 1024;
+/** What all together may hold beyond that: 64 MiB, less a margin for chunks larger than guessed. */
+const SHARED_BYTES = 60 * 1024 * 1024;
 /** Smaller chunks are packed together: an array costs a hundred bytes or more, however short. */
 const BLOCK_BYTES = 16 * 1024;
-const RETRY_DELAY = 10;
 
 let sharedInUse = 0;
 /** Buffers that are full only because the shared allowance is. */
@@ -20,6 +17,8 @@ export class ReadAhead {
   #chunks: Uint8Array[] = [];
   /** The block that the last chunk was packed into, if it was. */
   #block: Uint8Array | undefined;
+  /** A guess, which allows for a sender that is speeding up. */
+  #nextLength = 0;
   #borrowed = 0;
   #retired = false;
 
@@ -29,10 +28,16 @@ export class ReadAhead {
     this.#owner = owner;
   }
 
-  /** Whether to stop reading. At the limit itself it is not, so that a FIN there is still seen. */
+  /**
+   * Whether to stop reading. At the limit itself it is not, so that a FIN there is still seen.
+   * A runtime delivers whatever has arrived, so reading on books room for the next chunk first.
+   */
   isFull(): boolean {
     if (this.size > this.#limit) return true;
-    if (this.size < OWN_BYTES || sharedInUse < SHARED_BYTES) return false;
+    if (this.size === 0) return false;
+    this.#borrow(this.size + this.#nextLength);
+    if (this.#borrowed === 0 || sharedInUse <= SHARED_BYTES) return false;
+    this.#borrow(this.size);
     starved.add(this);
     return true;
   }
@@ -45,6 +50,7 @@ export class ReadAhead {
     } else {
       this.#chunks[this.#chunks.length - 1] = this.#join(last, chunk);
     }
+    this.#nextLength = Math.max(chunk.length, Math.min(2 * chunk.length, OWN_BYTES));
     this.#resize(chunk.length);
   }
 
@@ -75,26 +81,23 @@ export class ReadAhead {
 
   #resize(change: number): void {
     this.size += change;
-    const borrowed = this.#retired ? 0 : Math.max(this.size - OWN_BYTES, 0);
-    sharedInUse += borrowed - this.#borrowed;
-    this.#borrowed = borrowed;
+    this.#borrow(this.size);
     if (change <= 0 && starved.size > 0) ReadAhead.#share();
   }
 
-  /** Each buffer that wakes takes another chunk, so wakes only as many as there is room for. */
-  static #share(): void {
-    let room = SHARED_BYTES - sharedInUse;
-    for (const buffer of starved) {
-      if (room <= 0) break;
-      room -= OWN_BYTES;
-      starved.delete(buffer);
-      buffer.#owner.regulate();
-    }
-    if (starved.size > 0 && ReadAhead.#retry.slot < 0) ReadAhead.#retry.after(RETRY_DELAY);
+  /** Takes from the shared allowance what holding `bytes` needs, in place of what it had taken. */
+  #borrow(bytes: number): void {
+    const borrowed = this.#retired ? 0 : Math.max(bytes - OWN_BYTES, 0);
+    sharedInUse += borrowed - this.#borrowed;
+    this.#borrowed = borrowed;
   }
 
-  /** Those that woke may have had nothing to read, and so left their room to others. */
-  static readonly #retry = new Alarm(() => {
-    if (sharedInUse < SHARED_BYTES) ReadAhead.#share();
-  });
+  /** Wakes the buffers that have waited longest, for as long as each finds room. */
+  static #share(): void {
+    for (const buffer of starved) {
+      starved.delete(buffer);
+      buffer.#owner.regulate();
+      if (starved.has(buffer)) return;
+    }
+  }
 }

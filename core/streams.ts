@@ -2,6 +2,7 @@
 
 import type { Connection } from "./connection.ts";
 import { HangupError } from "./hangup_error.ts";
+import type { Form } from "./inbox.ts";
 
 export function toReadable(connection: Connection): ReadableStream<Uint8Array> {
   const cancelled = new AbortController();
@@ -39,9 +40,11 @@ export function toWritable(connection: Connection): WritableStream<Uint8Array> {
 }
 
 /** Leaving a loop early leaves the connection open, and takes no byte from it. */
-export function toIterator(connection: Connection): AsyncIterableIterator<Uint8Array> {
+export function toIterator(
+  read: <T>(form: Form<T>) => Promise<T>,
+): AsyncIterableIterator<Uint8Array> {
   return {
-    next: () => connection.read().then(toResult),
+    next: () => read(toResult),
     [Symbol.asyncIterator]() {
       return this;
     },

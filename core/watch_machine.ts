@@ -113,7 +113,7 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
   }
 
   protected override retain(handle: object): void {
-    this.#subject.heldBy?.(handle);
+    if (this.#phase === "watching") this.#subject.heldBy?.(handle);
   }
 
   #equip(): void {

@@ -1,13 +1,17 @@
-// Measures Hangup against the runtimes and its peers. Linux only, with `ulimit -n` above 11,000.
+// Measures Hangup against the runtimes and its peers. Linux only, with two cores and
+// `ulimit -n` above 11,000.
 //
 //   npm run bench [-- runtime... suite...]
 
 import { cpus, release } from "node:os";
 import { formatTable } from "../table.js";
-import { chosen, runtimes } from "../toolchain.js";
+import { chosen, run, runtimes } from "../toolchain.js";
 import { suites } from "./suites.js";
 
 const [runtimeNames, suiteNames] = chosen(runtimes, suites);
+
+// The load has one core, and the servers take turns on another.
+run(["taskset", "--all-tasks", "--cpu-list", "--pid", "0", String(process.pid)], { capture: true });
 
 console.log(`${cpus().length} × ${cpus()[0].model}, Linux ${release()}`);
 console.log("Medians, with their quartiles. A ratio is to the first row of its group.");

@@ -7,13 +7,17 @@ import { crowd, dial, download, pingPong, resetAll, upload } from "./load.js";
 import { monotonic } from "./monotonic.js";
 import { quantile, ratios, summary } from "./statistics.js";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 21);
+const LIVES = Number(process.env.LIVES ?? 3);
+const ROUNDS = 7;
 const WARM_UP = 3;
 const GET = Buffer.from("GET / HTTP/1.1\r\nHost: localhost\r\n\r\n");
 const POST = "POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: 2\r\n\r\n{}";
 
 async function start(runtime, name, job) {
-  const server = startRemote(runtimesWithGc[runtime], new URL("server.js", import.meta.url));
+  // On one core, a server in bulk transfer would mostly be waiting for its own collector.
+  const cores = job === "sink" || job === "source" ? "0,1" : "1";
+  const command = ["taskset", "--cpu-list", cores, ...runtimesWithGc[runtime]];
+  const server = startRemote(command, new URL("server.js", import.meta.url));
   return Object.assign(server, { name, port: await server.call("start", name, job) });
 }
 
@@ -23,20 +27,25 @@ async function cpuOf(server, work) {
   return await server.call("cpu") - before;
 }
 
-/** Runs the contenders in turn, round after round, and compares each with the first. */
+/**
+ * Runs the contenders in turn, round after round, and compares each with the first. They are
+ * started several times over, because one process can be lucky or unlucky for all its life.
+ */
 async function interleave(runtime, names, job, unit, prepare) {
-  const servers = await Promise.all(names.map((name) => start(runtime, name, job)));
-  const rounds = await Promise.all(servers.map(prepare));
-  const values = servers.map(() => []);
-  for (let round = -WARM_UP; round < ROUNDS; round++) {
-    for (let turn = 0; turn < servers.length; turn++) {
-      // Nobody always goes first.
-      const i = (round + WARM_UP + turn) % servers.length;
-      const value = await rounds[i]();
-      if (round >= 0) values[i].push(value);
+  const values = names.map(() => []);
+  for (let life = 0; life < LIVES; life++) {
+    const servers = await Promise.all(names.map((name) => start(runtime, name, job)));
+    const rounds = await Promise.all(servers.map(prepare));
+    for (let round = 0; round < WARM_UP + ROUNDS; round++) {
+      for (let turn = 0; turn < servers.length; turn++) {
+        // Nobody always goes first.
+        const i = (round + turn) % servers.length;
+        const value = await rounds[i]();
+        if (round >= WARM_UP) values[i].push(value);
+      }
     }
+    await Promise.all(servers.map((server) => server.stop()));
   }
-  await Promise.all(servers.map((server) => server.stop()));
   return names.map((name, i) => [
     `${job}: ${name}`,
     `${summary(values[i], 1)} ${unit}`,
@@ -50,15 +59,15 @@ const cpuPerExchange = (runtime, names, job, message, count) =>
     return async () => await cpuOf(server, () => run(count)) / count;
   });
 
-const throughput = (runtime, job, transfer) =>
-  interleave(runtime, ["native", "Hangup"], job, "MiB/s", ({ port }) => async () => {
+const throughput = (runtime, job, transfer, ...more) =>
+  interleave(runtime, ["native", "Hangup", ...more], job, "MiB/s", ({ port }) => async () => {
     const start = performance.now();
-    await transfer(port, 512);
-    return 512_000 / (performance.now() - start);
+    await transfer(port, 256);
+    return 256_000 / (performance.now() - start);
   });
 
 async function http(runtime, names, nodeOnly) {
-  const compare = (all, job) => cpuPerExchange(runtime, all, job, GET, 15_000);
+  const compare = (all, job) => cpuPerExchange(runtime, all, job, GET, 10_000);
   if (runtime === "node") return await compare([...names, nodeOnly], "node:http");
   return [...await compare(names, "node:http"), ...await compare(names, "serve")];
 }
@@ -81,7 +90,7 @@ async function delays(server, sockets, gap) {
 async function scaling(runtime, name, job, size, costOf) {
   const server = await start(runtime, name, job);
   const costs = [[], []];
-  for (let round = -1; round < Math.ceil(ROUNDS / 4); round++) {
+  for (let round = -1; round < ROUNDS; round++) {
     for (const [i, count] of [size, 10 * size].entries()) {
       const cost = await costOf(server, count) / count;
       if (round >= 0) costs[i].push(cost);
@@ -100,10 +109,10 @@ async function scaling(runtime, name, job, size, costOf) {
 
 export const suites = {
   echo: (runtime) =>
-    cpuPerExchange(runtime, ["native", "Hangup", "web streams"], "echo", Buffer.alloc(64), 25_000),
+    cpuPerExchange(runtime, ["native", "Hangup", "web streams"], "echo", Buffer.alloc(64), 20_000),
 
   bulk: async (runtime) => [
-    ...await throughput(runtime, "sink", upload),
+    ...await throughput(runtime, "sink", upload, ...runtime === "deno" ? ["web streams"] : []),
     ...await throughput(runtime, "source", download),
   ],
 

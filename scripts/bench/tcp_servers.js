@@ -78,7 +78,12 @@ const native = {
   },
 };
 
-const pipe = ({ readable, writable }) => readable.pipeTo(writable);
+async function pipe(job, { readable, writable }) {
+  if (job === "echo") return await readable.pipeTo(writable);
+  const writer = writable.getWriter();
+  const isComplete = batches();
+  for await (const { length } of readable) if (isComplete(length)) await writer.write(RECEIPT);
+}
 
 const hangup = (options) => async (job, left) => {
   const listener = await listen({ ...ADDRESS, ...options }, async (connection) => {
@@ -96,10 +101,10 @@ const hangup = (options) => async (job, left) => {
 
 export const tcpServers = {
   "native": native[thisRuntime],
-  "web streams": () =>
+  "web streams": (job) =>
     thisRuntime === "deno"
-      ? denoServer(pipe, ignore)
-      : nodeServer((socket) => pipe(Duplex.toWeb(socket)).catch(ignore)),
+      ? denoServer((conn) => pipe(job, conn), ignore)
+      : nodeServer((socket) => pipe(job, Duplex.toWeb(socket)).catch(ignore)),
   "Hangup": hangup(),
   "Hangup, readAhead 0": hangup({ readAhead: 0 }),
   "Hangup, watch(socket)": (_job, left) => nodeServer((socket) => watch(socket).onClose(left)),

@@ -15,15 +15,17 @@ function visit(kind, ports, id, seed) {
   const [a, b, c] = new Uint32Array(pattern(16, seed + id * 7919).buffer).slice(1);
   const ending = ENDINGS[kind][(a >>> 8) % 6];
   const payload = pattern((b >>> 8) % (id % 50 === 0 ? 200_000 : 2000), id);
-  const plan = `${id} ${ending} ${payload.length}`;
+  const server = (c >>> 8) % ports.length;
+  const plan = `${id} ${ending} ${payload.length} ${server}`;
   const opening = kind === "connection"
     ? plan.padEnd(HEADER_BYTES)
-    : `POST / HTTP/1.1\r\nHost: a\r\nPlan: ${plan}\r\nContent-Length: ${payload.length}\r\n\r\n`;
+    : `POST / HTTP/1.1\r\nHost: localhost:${ports[server]}\r\n` +
+      `Plan: ${plan}\r\nContent-Length: ${payload.length}\r\n\r\n`;
   const unanswered = ending === "abort" || (kind === "request" && ending === "half-close");
   const checksum = digest(payload);
 
   return new Promise((resolve, reject) => {
-    const socket = net.connect(ports[(c >>> 8) % ports.length], "127.0.0.1");
+    const socket = net.connect(ports[server], "127.0.0.1");
     let heard = "";
     socket.setTimeout(PATIENCE, () => reject(new Error(`${plan}: no end`)));
     socket.write(Buffer.concat([Buffer.from(opening), payload]));

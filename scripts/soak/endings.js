@@ -1,4 +1,4 @@
-/** A connection begins with its number, its ending and its payload's size, padded to this. */
+/** A connection begins with its number, ending, payload size and server, padded to this. */
 export const HEADER_BYTES = 32;
 
 /** What the server must be told of each ending. */

@@ -26,7 +26,7 @@ export const FLOODS = {
   },
 };
 
-export async function flood(server, peers, send) {
+export async function flood(server, runtime, peers, send) {
   const [deaf, echo] = await server.call("neverRead");
   const resident = () => KiB * /VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${server.pid}/status`))[1];
   const limit = peers * OWN + SHARED;
@@ -51,6 +51,8 @@ export async function flood(server, peers, send) {
   const held = sizes.reduce((sum, size) => sum + size);
   const mib = (bytes) => `${(bytes / MiB).toFixed(0)} MiB`;
   const figures = `${peers} peers held ${mib(held)} of ${mib(limit)}; memory grew ${mib(peak)}`;
-  assert(sizes.length === peers && held > 0 && held <= limit, figures);
+  // Bun cannot be asked for less than all that has arrived, and a first read can be 128 KiB.
+  const overshoot = runtime === "bun" ? peers * OWN : 0;
+  assert(sizes.length === peers && held > 0 && held <= limit + overshoot, figures);
   return figures;
 }

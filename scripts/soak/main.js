@@ -14,8 +14,8 @@ const peers = small ? 300 : 2000;
 
 const parts = {
   churn: (server) => churn(server, small ? 5000 : 100_000, seed),
-  flood: (server) => flood(server, peers, FLOODS["in bulk"]),
-  trickle: (server) => flood(server, peers, FLOODS["a byte at a time"]),
+  flood: (server, runtime) => flood(server, runtime, peers, FLOODS["in bulk"]),
+  trickle: (server, runtime) => flood(server, runtime, peers, FLOODS["a byte at a time"]),
 };
 
 const [runtimeNames, partNames] = chosen(runtimesWithGc, parts);
@@ -23,7 +23,7 @@ for (const runtime of runtimeNames) {
   for (const part of partNames) {
     const server = startRemote(runtimesWithGc[runtime], new URL("server.js", import.meta.url));
     try {
-      const figures = await parts[part](server);
+      const figures = await parts[part](server, runtime);
       assert.equal(server.stderr, "");
       console.log(`${runtime}, ${part}: ${figures}`);
     } finally {

@@ -22,10 +22,12 @@ let reported = 0;
 
 function expectEnding(peer, header, allowed = (reason) => [reason]) {
   const [id, ending] = header.split(" ");
-  peer.onClose(({ reason }) => {
+  peer.onClose(({ reason, detectedBy }) => {
     reported++;
     if (reports[id]++ > 0) faults.push(`${id} was reported twice`);
-    if (!allowed(REASONS[ending]).includes(reason)) faults.push(`${header} gave ${reason}`);
+    if (!allowed(REASONS[ending]).includes(reason)) {
+      faults.push(`${header} gave ${reason}, by ${detectedBy}`);
+    }
   });
   return ending;
 }

@@ -93,6 +93,23 @@ describe.concurrent.for(cases)("$name, kernel: $kernel, $verb", (kind) => {
   });
 
   if (verb === "reset") {
+    test("in mid-write, where the write takes the error and leaves an end", async ({ scene }) => {
+      const server = await open(scene);
+      for (let i = 0; i < 10; i++) {
+        const { far, peer, stream } = await server.request();
+        const body = stream();
+        const leaving = far.leaveAfter("xx", "reset");
+        let cancelled = false;
+        body.cancelled?.then(() => cancelled = true);
+        for (let n = 0; n < 5000 && !peer.closeInfo && !cancelled; n++) {
+          body.write("x".repeat(KiB));
+          if (n % 50 === 0) await sleep(0);
+        }
+        await leaving;
+        await isReported(peer);
+      }
+    });
+
     test("behind a full window", async ({ scene }) => {
       const { far, peer } = await (await open(scene)).request(post(100 * MiB));
       await far.flood(1024);

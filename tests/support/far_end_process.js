@@ -141,10 +141,10 @@ class Peer {
     return text();
   }
 
-  /** Closes as soon as some text has come. */
-  async leaveAfter(text) {
+  /** Leaves as soon as some text has come. */
+  async leaveAfter(text, verb = "close") {
     await this.until(() => Buffer.concat(this.chunks.slice(-2)).includes(text) || this.ending);
-    this.close();
+    this[verb]();
   }
 
   async connectHttp2({ hostname, port }, { secure }) {

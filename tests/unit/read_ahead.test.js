@@ -13,17 +13,17 @@ test("single bytes are packed into a few chunks", () => {
   expect(digest(chunks)).toBe(digest(bytes));
 });
 
-test("past their first 64 KiB all buffers share 64 MiB, and wake when there is room", () => {
+test("past their first 64 KiB all buffers share one allowance, and wake when there is room", () => {
   const chunk = new Uint8Array(64 * KiB);
   const woken = [];
   const buffers = Array.from({ length: 100 }, (_, i) => {
-    const buffer = new ReadAhead(MiB, { regulate: () => woken.push(i) });
+    const buffer = new ReadAhead(MiB, { regulate: () => buffer.isFull() || woken.push(i) });
     while (!buffer.isFull()) buffer.push(chunk);
     return buffer;
   });
-  expect(buffers.reduce((sum, { size }) => sum + size - 64 * KiB, 0)).toBe(64 * MiB);
+  expect(buffers.reduce((sum, { size }) => sum + size - 64 * KiB, 0)).toBe(60 * MiB);
   expect(buffers[99].size).toBe(64 * KiB);
   buffers[0].shift();
-  expect(woken).toEqual([64]);
+  expect(woken).toEqual([60]);
   for (const buffer of buffers) buffer.retire();
 });

@@ -6,6 +6,7 @@ import type { KernelSocket, SocketName } from "../core/kernel.ts";
 import { ignore } from "../core/promises.ts";
 import { probePayload } from "../core/response_body.ts";
 import type { Settings } from "../core/settings.ts";
+import type { Progress } from "../core/subject.ts";
 import { builtin } from "./builtins.ts";
 import { Exchange, exchangeOf } from "./fetch_exchange.ts";
 
@@ -44,7 +45,8 @@ function nextTurn(callback: () => void): void {
 export class BunExchange extends Exchange {
   protected override readonly abortMeansDropped = true;
   readonly #server: BunServer;
-  #body: ReadableStream | null = null;
+  /** A web stream, which the functions of node:stream take too, even while it is locked. */
+  #body: Readable | null = null;
   #flushPoll: Alarm | undefined;
   #mayLift = false;
   #arrived = false;
@@ -77,6 +79,14 @@ export class BunExchange extends Exchange {
     if (info !== undefined && this.relay === undefined) this.dropConnection(info);
   }
 
+  /** A client can read its answer and close in less time than it takes to hear that from Bun. */
+  override progress(): Progress {
+    if (this.#body === null || this.relay !== undefined) return super.progress();
+    const over = !this.hostSignal().aborted && !builtin("node:stream").isReadable(this.#body) &&
+      this.#isFinalised();
+    return over ? "over" : "open";
+  }
+
   /** A promise of the whole body is the only sign that Bun gives of its arrival. */
   protected override overrides(base: object): PropertyDescriptorMap {
     const overrides = super.overrides(base);
@@ -94,7 +104,7 @@ export class BunExchange extends Exchange {
 
   protected override send(response: Response): Response {
     const { writeProbe } = this.watch.settings;
-    this.#body = response.body;
+    this.#body = response.body as unknown as Readable | null;
     if (this.#body === null) return this.complete(response);
     if (writeProbe && probePayload(this.headOf(response, response.headers), writeProbe)) {
       return this.relayed(response);
@@ -107,22 +117,25 @@ export class BunExchange extends Exchange {
 
   #awaitEnd(): void {
     const { finished, isReadable } = builtin("node:stream");
-    const body = this.#body as unknown as Readable;
-    // These work on a locked stream. A body that is in memory has ended by now.
-    if (isReadable(body)) finished(body, (error) => this.#awaitFlush(error));
+    // A body that is in memory has ended by now.
+    if (isReadable(this.#body!)) finished(this.#body!, (error) => this.#awaitFlush(error));
     else this.#awaitFlush(undefined);
   }
 
   #awaitFlush(error: unknown): void {
     if (this.stopped) return;
-    // The address also goes when the socket is reset, which Bun may not have noticed yet.
-    if (this.#server.requestIP(this.request) === null) return nextTurn(() => this.#done(error));
+    if (this.#isFinalised()) return nextTurn(() => this.#done(error));
     (this.#flushPoll ??= new Alarm(() => this.#awaitFlush(error))).after(FLUSH_POLL);
+  }
+
+  /** Also true once the socket has been reset, which Bun takes until the next turn to notice. */
+  #isFinalised(): boolean {
+    return this.#server.requestIP(this.request) === null;
   }
 
   #done(error: unknown): void {
     const signal = this.hostSignal();
-    const failed = builtin("node:stream").isErrored(this.#body as unknown as Readable);
+    const failed = builtin("node:stream").isErrored(this.#body!);
     if (signal.aborted) this.aborted(signal.reason);
     else this.events.ended(failed ? closeInfo("error", "read", error) : COMPLETE);
   }

@@ -71,7 +71,8 @@ export function whenConnected(socket: Socket, callback: () => void): boolean {
 }
 
 export function keepAlive(socket: Socket, { idle, interval, count }: KeepAlivePlan): void {
-  if (socket.destroyed) return;
+  // An HTTP server can be given any duplex stream, as test tools do.
+  if (socket.destroyed || typeof socket.setKeepAlive !== "function") return;
   // Runtimes that do not know the last two arguments ignore them.
   (socket.setKeepAlive as (...rest: unknown[]) => unknown)(true, idle * 1e3, interval * 1e3, count);
 }

@@ -35,18 +35,12 @@ export class ResponseSubject extends SocketSubject {
   }
 
   override get attentive(): boolean {
-    return this.#res.req.complete && !this.socket.isPaused();
+    return this.#res.req.complete && this.socket.readableFlowing !== false;
   }
 
   override start(events: SubjectEvents): void {
-    const res = this.#res;
-    // A response that has finished has given up its socket, which may have closed since.
-    if (
-      res.writableEnded && res.writableFinished && Reflect.get(this.socket, "_httpMessage") !== res
-    ) {
-      return events.ended(COMPLETE);
-    }
-    res.on("finish", this.#finished);
+    if (this.#hasFinished()) return events.ended(COMPLETE);
+    this.#res.on("finish", this.#finished);
     super.start(events);
   }
 
@@ -89,6 +83,13 @@ export class ResponseSubject extends SocketSubject {
   protected override reading(): boolean {
     const { req } = this.#res;
     return !req.complete && (req.readableFlowing === true || req.readableLength === 0);
+  }
+
+  /** A response that has finished has given up its socket, which may have closed since. */
+  #hasFinished(): boolean {
+    const res = this.#res;
+    return res.writableEnded && res.writableFinished &&
+      Reflect.get(this.socket, "_httpMessage") !== res;
   }
 
   /** A client that has all the bytes it was promised leaves without waiting for `end()`. */

@@ -9,8 +9,9 @@ import type { Settings, WriteProbeSettings } from "./settings.ts";
  * - `"flushing"`: the application has written all of it, and some may still be in the process.
  * - `"sent"`: the client can have all of it, even if the application has yet to end it.
  * - `"cut"`: the server has closed the connection under it.
+ * - `"over"`: the runtime has done with it, and is about to say how it went.
  */
-export type Progress = "open" | "flushing" | "sent" | "cut";
+export type Progress = "open" | "flushing" | "sent" | "cut" | "over";
 
 /** A socket's byte counts, and whether input is both expected and being taken. */
 export interface Traffic {
@@ -25,7 +26,7 @@ export interface Traffic {
  */
 export interface Subject extends Guarded {
   start(events: SubjectEvents): void;
-  /** Called once: with the ending, or without one if the watch was stopped. */
+  /** Called with the ending, and without one when the watch is stopped, which may follow that. */
   stop(info: CloseInfo | undefined): void;
   /** The input that has left the kernel and waits for its owner. */
   readonly unreadBytes: number;

@@ -84,6 +84,7 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
   peerLost(info: CloseInfo): void {
     if (this.#phase !== "watching" || this.#suspected !== undefined) return;
     const progress = this.#subject.progress?.();
+    if (progress === "over") return;
     if (progress === "sent") return this.ended(COMPLETE);
     if (progress === "cut" && !this.#peerFinished) return this.ended(closeInfo("local", "caller"));
     if (progress !== "flushing" || info.reason !== "eof") return this.ended(info);

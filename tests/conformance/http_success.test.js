@@ -1,9 +1,12 @@
 // What must never be taken for a departure, and what watching must leave as it was.
 
+import { writeFileSync } from "node:fs";
+import Fastify from "fastify";
 import { describe, expect } from "vitest";
 import { watch } from "../../mod.ts";
-import { kernelModes, QUIET, sleep, test } from "../support/harness.js";
+import { block, kernelModes, QUIET, runtime, sleep, test } from "../support/harness.js";
 import { digest, KiB, MiB, pattern } from "../support/pattern.js";
+import { curl } from "../support/programs.js";
 import { GET, head, post, servers, SSE } from "../support/servers.js";
 
 const cases = servers.flatMap((server) => kernelModes.map((kernel) => ({ ...server, kernel })));
@@ -114,6 +117,37 @@ describe.concurrent.for(cases)("$name, kernel: $kernel", (kind) => {
     },
   );
 
+  test("an early 413 reaches curl in the middle of its upload", async ({ scene }) => {
+    const server = await open(scene);
+    const file = scene.path("upload");
+    writeFileSync(file, new Uint8Array(20 * MiB));
+    const url = kind.secure ? server.url.replace("http", "https") : server.url;
+    const client = curl(scene, ["--insecure", "-H", "Expect:", "--data-binary", `@${file}`, url]);
+    const { respond } = await server.next();
+    await sleep(100);
+    respond("too large", { status: 413 });
+    expect((await client.finished).stdout).toBe("too large");
+  });
+
+  test("a client that closes on its answer while the server is busy is complete", async ({ scene }) => {
+    const { far, peer, respond } = await (await open(scene)).request();
+    await sleep(100);
+    far.leaveAfter("whole");
+    await sleep(20);
+    respond("whole");
+    setImmediate(block, 30);
+    expect((await peer.closed).reason).toBe("complete");
+  });
+
+  test("a quiet stream to a live client is not reported", async ({ scene }) => {
+    const seen = await (await open(scene, { peerTimeout: 2000 })).request();
+    const body = seen.stream(SSE);
+    body.write("data: 1\n\n");
+    await sleep(5000);
+    body.end();
+    await isComplete(seen, "\r\n0\r\n\r\n");
+  });
+
   if (!kind.node) return;
 
   const cuts = {
@@ -145,3 +179,16 @@ describe.concurrent.for(cases)("$name, kernel: $kernel", (kind) => {
     expect(waiting.peer.closeInfo).toBe(undefined);
   });
 });
+
+if (runtime === "node") {
+  test("a response with no real socket, as from a test tool, is complete", async () => {
+    const app = Fastify();
+    let peer;
+    app.get("/", async (_request, reply) => {
+      peer = watch(reply.raw);
+      return await sleep(100, "whole");
+    });
+    expect((await app.inject("/")).body).toBe("whole");
+    expect((await peer.closed).reason).toBe("complete");
+  });
+}

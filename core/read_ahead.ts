@@ -17,7 +17,7 @@ export class ReadAhead {
   #chunks: Uint8Array[] = [];
   /** The block that the last chunk was packed into, if it was. */
   #block: Uint8Array | undefined;
-  /** A guess, which allows for a sender that is speeding up. */
+  /** A guess: twice the largest chunk since the buffer was last empty. */
   #nextLength = 0;
   #borrowed = 0;
   #retired = false;
@@ -50,7 +50,7 @@ export class ReadAhead {
     } else {
       this.#chunks[this.#chunks.length - 1] = this.#join(last, chunk);
     }
-    this.#nextLength = Math.max(chunk.length, Math.min(2 * chunk.length, OWN_BYTES));
+    this.#nextLength = Math.max(this.size === 0 ? 0 : this.#nextLength, 2 * chunk.length);
     this.#resize(chunk.length);
   }
 

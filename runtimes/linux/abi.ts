@@ -21,6 +21,7 @@ export const O_CLOEXEC = 0x80000;
 export const AF_INET = 2;
 export const AF_INET6 = 10;
 export const SOCK_STREAM = 1;
+export const SHUT_RDWR = 2;
 
 export const SOL_SOCKET = 1;
 export const SO_KEEPALIVE = 9;

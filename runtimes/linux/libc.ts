@@ -10,6 +10,7 @@ const SIGNATURES = {
   poll: ["buffer", "usize", "i32"],
   socket: ["i32", "i32", "i32"],
   connect: ["i32", "buffer", "i32"],
+  shutdown: ["i32", "i32"],
   getsockname: ["i32", "buffer", "buffer"],
   getsockopt: ["i32", "i32", "i32", "buffer", "buffer"],
   setsockopt: ["i32", "i32", "i32", "buffer", "i32"],

@@ -87,6 +87,8 @@ export class Syscalls {
   /** Connecting to no address dissolves a TCP connection, with RST, and keeps the descriptor. */
   reset(fd: number): void {
     this.libc.connect(fd, this.#bytes.fill(0), SOCKADDR_IN_BYTES);
+    // That leaves it like a new socket, which never reads as ended, and Bun would spin on it.
+    this.libc.shutdown(fd, abi.SHUT_RDWR);
   }
 
   localEnd(fd: number): IpEnd | undefined {

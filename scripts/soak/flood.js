@@ -30,12 +30,14 @@ export async function flood(server, runtime, peers, send) {
   const [deaf, echo] = await server.call("neverRead");
   const resident = () => KiB * /VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${server.pid}/status`))[1];
   const limit = peers * OWN + SHARED;
+  // Bun cannot be asked for less than all that has arrived, which is some 128 KiB at first.
+  const overshoot = runtime === "bun" ? peers * 96 * KiB : 0;
   const before = resident();
   let peak = 0;
   // V8 and JavaScriptCore reserve more than `ulimit` could allow, so the cap is enforced from here.
   const cap = setInterval(() => {
     peak = Math.max(peak, resident() - before);
-    if (peak > limit + RUNTIME_ALLOWANCE) clearInterval(cap), server.stop();
+    if (peak > limit + overshoot + RUNTIME_ALLOWANCE) clearInterval(cap), server.stop();
   }, 20).unref();
 
   const sockets = await crowd(deaf, peers);
@@ -51,8 +53,6 @@ export async function flood(server, runtime, peers, send) {
   const held = sizes.reduce((sum, size) => sum + size);
   const mib = (bytes) => `${(bytes / MiB).toFixed(0)} MiB`;
   const figures = `${peers} peers held ${mib(held)} of ${mib(limit)}; memory grew ${mib(peak)}`;
-  // Bun cannot be asked for less than all that has arrived, and a first read can be 128 KiB.
-  const overshoot = runtime === "bun" ? peers * OWN : 0;
   assert(sizes.length === peers && held > 0 && held <= limit + overshoot, figures);
   return figures;
 }

@@ -2,8 +2,17 @@
 
 import { describe, expect } from "vitest";
 import { HangupError, watch, watchHandler } from "../../mod.ts";
-import { deferred, rejection, runtime, sleep, test } from "../support/harness.js";
-import { digest, MiB, pattern } from "../support/pattern.js";
+import { countSockets } from "../support/descriptors.js";
+import {
+  block,
+  deferred,
+  eventually,
+  rejection,
+  runtime,
+  sleep,
+  test,
+} from "../support/harness.js";
+import { digest, KiB, MiB, pattern } from "../support/pattern.js";
 import { GET, post, serveFetch, servers, SSE } from "../support/servers.js";
 
 const URL = "http://localhost/";
@@ -188,4 +197,32 @@ if (runtime !== "node") {
       expect((await peer.closed).reason).toBe("gone");
     });
   });
+}
+
+if (runtime !== "node") {
+  const answers = {
+    "a body": (seen) => seen.respond("late"),
+    "a stream": (seen) => seen.stream(SSE),
+  };
+  const cases = Object.keys(answers).flatMap((answer) =>
+    [["halfClose", 0], ["halfClose", 600 * KiB], ["reset", 0], ["reset", 64 * MiB]]
+      .map((way) => [...way, answer])
+  );
+  test.for(cases)(
+    "when the kernel is first to see %s behind %i bytes, %s leaves no socket behind",
+    async ([verb, size, answer], { scene }) => {
+      scene.needsKernel();
+      const server = await servers.at(-1).open(scene);
+      const before = countSockets();
+      const seen = await server.request(post(size));
+      await (size > MiB ? seen.far.flood(512) : seen.far.send(size));
+      await sleep(100);
+      seen.far.after(50, verb);
+      await sleep(10);
+      for (let i = 0; i < 2000 && seen.peer.tcpInfo()?.state === "ESTABLISHED"; i++) block(5);
+      expect(await seen.peer.probe()).toBe("closed");
+      answers[answer](seen);
+      await eventually(() => countSockets() <= before);
+    },
+  );
 }

@@ -35,6 +35,12 @@ class Peer {
     await this[verb]();
   }
 
+  /** For a test that has to stop its own event loop before the peer acts. */
+  async after(delay, verb) {
+    await sleep(delay);
+    await this[verb]();
+  }
+
   async listen(address, { secure } = {}) {
     this.server = net.createServer({ allowHalfOpen: true }, (raw) => {
       this.raw = raw;

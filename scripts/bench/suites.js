@@ -123,13 +123,14 @@ export const suites = {
 
   async idle(runtime) {
     const rows = [];
-    // Long enough for Hangup to have checked every peer's silence once.
-    for (const [name, seconds] of [["native", 5], ["Hangup", 40]]) {
+    // Long enough for Hangup to check every peer's silence once.
+    const seconds = 35;
+    for (const name of ["native", "Hangup"]) {
       const server = await start(runtime, name, "echo");
       const before = await server.call("memory");
       const sockets = await crowd(server.port, 10_000, "hello");
-      await sleep(1000);
-      await server.call("memory");
+      // V8 compacts its heap once, some 30 s after it has stopped growing.
+      await sleep(45_000);
       const cpu = await cpuOf(server, () => sleep(seconds * 1000));
       const each = (await server.call("memory") - before) / sockets.length / 1024;
       rows.push([

@@ -123,14 +123,13 @@ export const suites = {
 
   async idle(runtime) {
     const rows = [];
-    // Long enough for Hangup to check every peer's silence once.
-    const seconds = 35;
-    for (const name of ["native", "Hangup"]) {
+    // Long enough for Hangup to check every peer's silence four times, and for V8 to compact.
+    for (const [name, seconds] of [["native", 40], ["Hangup", 140]]) {
       const server = await start(runtime, name, "echo");
       const before = await server.call("memory");
       const sockets = await crowd(server.port, 10_000, "hello");
-      // V8 compacts its heap once, some 30 s after it has stopped growing.
-      await sleep(45_000);
+      await sleep(1000);
+      await server.call("memory");
       const cpu = await cpuOf(server, () => sleep(seconds * 1000));
       const each = (await server.call("memory") - before) / sockets.length / 1024;
       rows.push([

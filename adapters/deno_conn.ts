@@ -7,12 +7,12 @@ import type { DenoConn } from "./handles.ts";
 import { hiddenField } from "./hidden_field.ts";
 
 /**
- * A pending read pins its buffer, so a quiet connection waits with a small one, and with a tiny one
- * until a message has filled that. All three fit in what a connection may always read ahead.
+ * A pending read pins its buffer, so a quiet connection waits with a small one. A smaller one would
+ * split ordinary messages, which the other runtimes deliver whole.
  */
-const TINY_READ = 128;
 const SMALL_READ = 1024;
-const LARGE_READ = 64 * 1024 - SMALL_READ - TINY_READ;
+/** The two together fit in what a connection may always read ahead. */
+const LARGE_READ = 64 * 1024 - SMALL_READ;
 
 /** A large buffer whose last read was small, and so was copied out of it. */
 let spareLarge: Uint8Array | undefined;
@@ -127,7 +127,7 @@ export class DenoTransport implements Transport {
       this.#buffer = spareLarge ?? new Uint8Array(LARGE_READ);
       spareLarge = undefined;
     } else {
-      this.#buffer = this.#small ??= new Uint8Array(TINY_READ);
+      this.#buffer = this.#small ??= new Uint8Array(SMALL_READ);
     }
     this.#conn.read(this.#buffer).then(this.#didRead, this.#readFailed);
   }
@@ -139,8 +139,7 @@ export class DenoTransport implements Transport {
     const handOver = !small && length > LARGE_READ / 2;
     const chunk = handOver ? buffer.subarray(0, length) : buffer.slice(0, length);
     if (!small && !handOver) spareLarge = buffer;
-    this.#expectMore = length >= (small ? buffer.length : LARGE_READ / 4);
-    if (small && this.#expectMore && length < SMALL_READ) this.#small = new Uint8Array(SMALL_READ);
+    this.#expectMore = length >= (small ? SMALL_READ : LARGE_READ / 4);
     this.#buffer = undefined;
     if (length > 0) this.#events.received(chunk);
     this.#read();

@@ -1,6 +1,7 @@
 /** The one place that asks which runtime this is. */
 
 import { currentProcess } from "../adapters/builtins.ts";
+import { now } from "../core/clock.ts";
 import { messageOf } from "../core/close_info.ts";
 import type { Kernel } from "../core/kernel.ts";
 import { bunRuntime } from "./bun.ts";
@@ -11,6 +12,8 @@ import type { Runtime } from "./runtime.ts";
 
 let runtime: Runtime | undefined;
 let detector: { kernel?: Kernel; whyNot?: string } | undefined;
+let retryAt = 0;
+let rest = 500;
 
 export function currentRuntime(): Runtime {
   return runtime ??= "Bun" in globalThis
@@ -20,15 +23,19 @@ export function currentRuntime(): Runtime {
     : nodeRuntime();
 }
 
-/** The kernel detector, or the reason that there is none. It is tried once. */
+/**
+ * The kernel detector, or the reason that there is none. A failure can pass: a server that starts
+ * under a storm of peers may be out of descriptors. So it is tried again, ever more rarely.
+ */
 export function kernelDetector(): { kernel?: Kernel; whyNot?: string } {
+  if (detector !== undefined && (detector.kernel !== undefined || now() < retryAt)) return detector;
   try {
-    if (detector !== undefined) return detector;
     const { platform, arch } = currentProcess();
     if (platform !== "linux") throw new Error(`it needs Linux, and this is ${platform}`);
     detector = { kernel: linuxKernel(arch, currentRuntime().loadLibc) };
   } catch (error) {
     detector = { whyNot: `The kernel detector is off: ${messageOf(error)}` };
+    retryAt = now() + (rest *= 2);
   }
   return detector;
 }

@@ -3,12 +3,11 @@
 import { existsSync, readFileSync } from "node:fs";
 import { describe, expect } from "vitest";
 import { connect } from "../../mod.ts";
-import { runtimes } from "../../scripts/toolchain.js";
 import { serverTls } from "../support/certificates.js";
 import { eventually, readAll, rejection, runtime, sleep, test } from "../support/harness.js";
 import { listening, LOOPBACK } from "../support/pairs.js";
 import { digest, KiB, pattern } from "../support/pattern.js";
-import { start } from "../support/programs.js";
+import { start, withFewDescriptors } from "../support/programs.js";
 import { queue } from "../support/servers.js";
 
 const kinds = [
@@ -112,8 +111,10 @@ describe.concurrent.for(kinds)("$name", ({ where, secure, unix }) => {
 
 test("running out of descriptors neither kills the listener nor spins it", async ({ scene }) => {
   scene.needs(process.platform === "linux", "it reads /proc");
-  const command = ["sh", "-c", 'ulimit -n 100 && exec "$@"', "sh", ...runtimes[runtime]];
-  const server = start(scene, "examples/echo.js", [], { command, env: { PORT: "0" } });
+  const server = start(scene, "examples/echo.js", [], {
+    command: withFewDescriptors,
+    env: { PORT: "0" },
+  });
   const address = { ...LOOPBACK, port: Number((await server.printed(/port (\d+)/))[1]) };
   const isEchoed = async (far) => (await far.send("ping"), await far.receive(4) === "ping");
   // Deno opens descriptors of its own soon after it starts, and panics if it cannot.

@@ -3,7 +3,7 @@
 import { describe, expect } from "vitest";
 import { node, tool } from "../../scripts/toolchain.js";
 import { runtime, test } from "../support/harness.js";
-import { report } from "../support/programs.js";
+import { report, withFewDescriptors } from "../support/programs.js";
 
 const [major, minor] = process.versions.node.split(".").map(Number);
 const permissions = [
@@ -36,5 +36,11 @@ describe.concurrent("stepping aside", () => {
       whyNot: expect.stringMatching(why),
       endings: ["eof", "eof"],
     });
+  });
+
+  test("for lack of descriptors, only until there are some", async ({ scene }) => {
+    scene.needsKernel();
+    expect(await report(scene, "starved", [], { command: withFewDescriptors }))
+      .toEqual({ starved: false, later: true });
   });
 });

@@ -4,6 +4,15 @@ import { spawn } from "node:child_process";
 import { join } from "node:path";
 import { environment, root, runtimesWithGc, thisRuntime } from "../../scripts/toolchain.js";
 
+/** A `command` for a process that may open only 100 descriptors. */
+export const withFewDescriptors = [
+  "sh",
+  "-c",
+  'ulimit -n 100 && exec "$@"',
+  "sh",
+  ...runtimesWithGc[thisRuntime],
+];
+
 /** `file` is relative to the project. `command` replaces the runtime's usual one. */
 export function start(scene, file, args = [], { command, env } = {}) {
   return launch(scene, [...command ?? runtimesWithGc[thisRuntime], join(root, file), ...args], env);

@@ -16,7 +16,6 @@ export interface BunSocket {
   shutdown(): void;
   close(): void;
   terminate(): void;
-  setNoDelay(on: boolean): unknown;
   setKeepAlive(on: boolean, delay: number): unknown;
   getPeerCertificate(): object | undefined;
 }

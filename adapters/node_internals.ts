@@ -5,8 +5,14 @@
 
 import type { Socket } from "node:net";
 import { hasMethods } from "../core/arguments.ts";
-import { type CloseInfo, closeInfo, codeOf, explain, systemError } from "../core/close_info.ts";
-import type { Detector } from "../core/close_info.ts";
+import {
+  type CloseInfo,
+  closeInfo,
+  codeOf,
+  type Detector,
+  explain,
+  systemError,
+} from "../core/close_info.ts";
 import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
 import { NO_BYTES } from "../core/transport.ts";
 import { builtin, currentProcess } from "./builtins.ts";

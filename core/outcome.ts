@@ -59,7 +59,8 @@ export class Outcome {
     this.#listeners = undefined;
     this.#closed?.resolve(info);
     this.#abort(info);
-    if (listeners !== undefined) { for (const entry of listeners) tell(entry.listener, info); }
+    if (listeners === undefined) return;
+    for (const entry of listeners) tell(entry.listener, info);
   }
 
   #abort(info: CloseInfo): void {

@@ -3,6 +3,7 @@
  * importing Hangup loads nothing, and a bundler has nothing to resolve.
  */
 
+import type * as buffer from "node:buffer";
 import type * as childProcess from "node:child_process";
 import type * as fs from "node:fs";
 import type * as module from "node:module";
@@ -12,6 +13,7 @@ import type * as stream from "node:stream";
 import type * as tls from "node:tls";
 
 interface Builtins {
+  "node:buffer": typeof buffer;
   "node:child_process": typeof childProcess;
   "node:fs": typeof fs;
   "node:module": typeof module;

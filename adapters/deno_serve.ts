@@ -2,6 +2,7 @@ import { isObject } from "../core/arguments.ts";
 import type { SocketName } from "../core/kernel.ts";
 import { ignore } from "../core/promises.ts";
 import { SLICE_BYTES } from "../core/response_relay.ts";
+import { builtin } from "./builtins.ts";
 import { Exchange } from "./fetch_exchange.ts";
 import { hiddenField } from "./hidden_field.ts";
 import { shadow } from "./shadow.ts";
@@ -83,7 +84,8 @@ function lengthOf(response: Response): number | undefined {
 /** Exact wherever it is above a slice. */
 function byteLength(source: unknown, known: number | null): number | undefined {
   if (typeof source !== "string") return known ?? (source as Uint8Array | null)?.byteLength;
-  return source.length * 3 <= SLICE_BYTES ? source.length : new TextEncoder().encode(source).length;
+  if (source.length * 3 <= SLICE_BYTES) return source.length;
+  return builtin("node:buffer").Buffer.byteLength(source);
 }
 
 /**

@@ -2,6 +2,7 @@ import { hasMethods } from "../core/arguments.ts";
 import { type CloseInfo, closeInfo, codeOf, type Detector, explain } from "../core/close_info.ts";
 import type { SocketName } from "../core/kernel.ts";
 import type { Address } from "../core/peer.ts";
+import { OWN_BYTES } from "../core/read_ahead.ts";
 import { NO_BYTES, type Transport, type TransportEvents } from "../core/transport.ts";
 import type { DenoConn } from "./handles.ts";
 import { hiddenField } from "./hidden_field.ts";
@@ -12,7 +13,7 @@ import { hiddenField } from "./hidden_field.ts";
  */
 const SMALL_READ = 1024;
 /** The two together fit in what a connection may always read ahead. */
-const LARGE_READ = 64 * 1024 - SMALL_READ;
+const LARGE_READ = OWN_BYTES - SMALL_READ;
 
 /** A large buffer whose last read was small, and so was copied out of it. */
 let spareLarge: Uint8Array | undefined;

@@ -1,5 +1,5 @@
 /** What each connection may hold whatever the others do. */
-const OWN_BYTES = 64 * 1024;
+export const OWN_BYTES = 64 * 1024;
 /** What all together may hold beyond that: 64 MiB, less a margin for chunks larger than guessed. */
 const SHARED_BYTES = 60 * 1024 * 1024;
 /** Smaller chunks are packed together: an array costs a hundred bytes or more, however short. */

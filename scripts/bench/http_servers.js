@@ -2,15 +2,7 @@
 
 import http from "node:http";
 import { watch, watchHandler } from "hangup";
-import { thisRuntime } from "../toolchain.js";
-import { portOf } from "./tcp_servers.js";
-
-const ADDRESS = { hostname: "127.0.0.1", port: 0 };
-
-function serveFetch(fetch) {
-  if (thisRuntime === "bun") return Bun.serve({ ...ADDRESS, fetch }).port;
-  return Deno.serve({ ...ADDRESS, tcpBacklog: 4096, onListen() {} }, fetch).addr.port;
-}
+import { portOf, serveFetch } from "../serving.js";
 
 const serveNode = (observe) =>
   portOf(http.createServer((_req, res) => {

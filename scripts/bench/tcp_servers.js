@@ -1,13 +1,12 @@
 // The TCP contenders. Each takes a job ("echo", "sink", "source" or "hold") and a function to call
 // when a peer leaves, and gives its port. A sink answers each 16 MiB with one byte.
 
-import { once } from "node:events";
 import net from "node:net";
 import { Duplex } from "node:stream";
 import { listen, watch } from "hangup";
+import { ADDRESS, BACKLOG, portOf } from "../serving.js";
 import { thisRuntime } from "../toolchain.js";
 
-const ADDRESS = { hostname: "127.0.0.1", port: 0 };
 const BLOCK = new Uint8Array(256 * 1024);
 const RECEIPT = new Uint8Array(1);
 const ignore = () => {};
@@ -18,15 +17,10 @@ function batches() {
   return (length) => (size += length) >= 16 << 20 && (size -= 16 << 20, true);
 }
 
-export async function portOf(server) {
-  await once(server.listen({ host: ADDRESS.hostname, port: 0, backlog: 4096 }), "listening");
-  return server.address().port;
-}
-
 const nodeServer = (serve) => portOf(net.createServer({ noDelay: true }, serve));
 
 function denoServer(serve, left) {
-  const listener = Deno.listen({ ...ADDRESS, tcpBacklog: 4096 });
+  const listener = Deno.listen({ ...ADDRESS, tcpBacklog: BACKLOG });
   (async () => {
     for await (const conn of listener) {
       conn.setNoDelay(true);

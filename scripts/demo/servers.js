@@ -1,22 +1,16 @@
 // Runs in each runtime. For each scenario it starts a plain server and one that uses Hangup, and
 // prints a line of JSON when either notices anything.
 
-import { once } from "node:events";
 import http from "node:http";
 import net from "node:net";
 import { listen, watch, watchHandler } from "hangup";
+import { ADDRESS, portOf, serveFetch } from "../serving.js";
 import { thisRuntime } from "../toolchain.js";
 import { PEER_TIMEOUT, scenarios } from "./scenarios.js";
 
-const ADDRESS = { hostname: "127.0.0.1", port: 0 };
 const options = { peerTimeout: PEER_TIMEOUT };
 const never = new Promise(() => {});
 const held = [];
-
-async function portOf(server) {
-  await once(server.listen(0, ADDRESS.hostname), "listening");
-  return server.address().port;
-}
 
 function keepWriting(write) {
   setInterval(write, 100, new Uint8Array(1));
@@ -71,9 +65,7 @@ const fetchServer = (wrap, observe) => ({ reading, leave }, notice) => {
     if (reading) await request.arrayBuffer();
     return leave === "never" ? new Response("whole") : await never;
   }, options);
-  return thisRuntime === "bun"
-    ? Bun.serve({ ...ADDRESS, fetch: handler }).port
-    : Deno.serve({ ...ADDRESS, onListen() {} }, handler).addr.port;
+  return serveFetch(handler);
 };
 
 const report = (peer, notice) => peer.onClose(({ reason }) => notice(reason));

@@ -1,7 +1,7 @@
 // The soak's server, in the runtime under test. Each client says how it is going to end, and the
 // server checks that against what Hangup reports.
 
-import { getEventListeners, once } from "node:events";
+import { getEventListeners } from "node:events";
 import http from "node:http";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -9,12 +9,12 @@ import { adopt, HangupError, listen, watch, watchHandler } from "hangup";
 import { countSockets } from "../../tests/support/descriptors.js";
 import { digest } from "../../tests/support/pattern.js";
 import { offer } from "../remote.js";
+import { ADDRESS, portOf, serveFetch } from "../serving.js";
 import { thisRuntime } from "../toolchain.js";
 import { HEADER_BYTES, REASONS } from "./endings.js";
 
-const ADDRESS = { hostname: "127.0.0.1", port: 0 };
 const BLOCK = new Uint8Array(64 * 1024);
-/** One signal for every connection and request. */
+/** One signal for every adopted connection and every request. */
 const { signal } = new AbortController();
 const faults = [];
 let reports;
@@ -78,19 +78,10 @@ async function serveFetchRequest(request) {
   );
 }
 
-async function portOf(server) {
-  await once(server.listen({ host: ADDRESS.hostname, port: 0, backlog: 4096 }), "listening");
-  return server.address().port;
-}
-
 function fetchPorts() {
-  const fetch = watchHandler(serveFetchRequest, { signal });
-  const failed = () => new Response(null, { status: 500, headers: { connection: "close" } });
-  if (thisRuntime === "bun") return [Bun.serve({ ...ADDRESS, fetch, error: failed }).port];
   if (thisRuntime === "node") return [];
-  return [
-    Deno.serve({ ...ADDRESS, tcpBacklog: 4096, onListen() {}, onError: failed }, fetch).addr.port,
-  ];
+  const failed = () => new Response(null, { status: 500, headers: { connection: "close" } });
+  return [serveFetch(watchHandler(serveFetchRequest, { signal }), failed)];
 }
 
 const options = { allowHalfOpen: true };

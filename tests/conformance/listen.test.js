@@ -6,6 +6,7 @@ import { serverTls } from "../support/certificates.js";
 import {
   deferred,
   eventually,
+  isEchoed,
   loggedErrors,
   rejection,
   runtime,
@@ -19,11 +20,6 @@ async function echoUnlessBoom(connection) {
     if (text(chunk) === "boom") throw new Error("boom");
     await connection.write(chunk);
   }
-}
-
-async function isEchoed(far) {
-  await far.send("ping");
-  return await far.receive(4) === "ping";
 }
 
 test("listen binds loopback unless told otherwise", async ({ scene }) => {

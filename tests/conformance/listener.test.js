@@ -4,7 +4,15 @@ import { existsSync, readFileSync } from "node:fs";
 import { describe, expect } from "vitest";
 import { connect } from "../../mod.ts";
 import { serverTls } from "../support/certificates.js";
-import { eventually, readAll, rejection, runtime, sleep, test } from "../support/harness.js";
+import {
+  eventually,
+  isEchoed,
+  readAll,
+  rejection,
+  runtime,
+  sleep,
+  test,
+} from "../support/harness.js";
 import { listening, LOOPBACK } from "../support/pairs.js";
 import { digest, KiB, pattern } from "../support/pattern.js";
 import { start, withFewDescriptors } from "../support/programs.js";
@@ -116,7 +124,6 @@ test("running out of descriptors neither kills the listener nor spins it", async
     env: { PORT: "0" },
   });
   const address = { ...LOOPBACK, port: Number((await server.printed(/port (\d+)/))[1]) };
-  const isEchoed = async (far) => (await far.send("ping"), await far.receive(4) === "ping");
   // Deno opens descriptors of its own soon after it starts, and panics if it cannot.
   if (runtime === "deno") await sleep(2000);
   const [first, second] = [await scene.client(address), await scene.client(address)];

@@ -92,6 +92,12 @@ export async function readAll(connection) {
   }
 }
 
+/** Whether a far end gets back what it sends. */
+export async function isEchoed(far) {
+  await far.send("ping");
+  return await far.receive(4) === "ping";
+}
+
 export const text = (bytes) => new TextDecoder().decode(bytes);
 
 /** What a promise rejects with. Fails if it resolves. */

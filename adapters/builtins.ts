@@ -10,7 +10,9 @@ import type * as module from "node:module";
 import type * as net from "node:net";
 import type process from "node:process";
 import type * as stream from "node:stream";
+import type * as timers from "node:timers";
 import type * as tls from "node:tls";
+import type * as workerThreads from "node:worker_threads";
 
 interface Builtins {
   "node:buffer": typeof buffer;
@@ -19,7 +21,9 @@ interface Builtins {
   "node:module": typeof module;
   "node:net": typeof net;
   "node:stream": typeof stream;
+  "node:timers": typeof timers;
   "node:tls": typeof tls;
+  "node:worker_threads": typeof workerThreads;
 }
 
 export function currentProcess(): typeof process {

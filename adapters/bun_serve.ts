@@ -1,14 +1,15 @@
-import type { Readable } from "node:stream";
 import { isObject } from "../core/arguments.ts";
-import { Alarm } from "../core/clock.ts";
+import { Backoff } from "../core/backoff.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../core/close_info.ts";
-import type { KernelSocket, SocketName } from "../core/kernel.ts";
-import { ignore } from "../core/promises.ts";
-import { probePayload } from "../core/response_body.ts";
+import type { RequestSubject } from "../core/exchange.ts";
+import { IdleCut, type IdleCutTarget } from "../core/idle_cut.ts";
+import type { KernelSocket, SocketName, TcpSample } from "../core/kernel.ts";
+import type { ResponseBody } from "../core/response_body.ts";
 import type { Settings } from "../core/settings.ts";
-import type { Progress } from "../core/subject.ts";
+import type { Progress, SubjectEvents } from "../core/subject.ts";
 import { builtin } from "./builtins.ts";
-import { Exchange, exchangeOf } from "./fetch_exchange.ts";
+import { hasBodyArrived } from "./bun_internals.ts";
+import { isOpen, whenFinished } from "./web_streams.ts";
 
 export interface BunServer {
   /** `undefined` on a Unix socket. */
@@ -22,15 +23,29 @@ export function isBunServer(value: unknown): value is BunServer {
   return isObject(value) && typeof value.requestIP === "function";
 }
 
-const BODY_READERS = ["arrayBuffer", "blob", "bytes", "formData", "json", "text"];
-const FLUSH_POLL = 10;
+/** Requests whose handler has called `server.timeout`. */
+const ownLimits = new WeakSet<object>();
+/** Each server's `timeout` as Bun made it. */
+const setLimits = new WeakMap<object, BunServer["timeout"]>();
+
+/** Bun cannot be asked for a request's idle limit, so the calls that set one have to be noted. */
+function noteOwnLimits(server: BunServer): void {
+  if (setLimits.has(server)) return;
+  const { timeout } = server;
+  setLimits.set(server, timeout);
+  const value = function (this: BunServer, ...args: Parameters<typeof timeout>): void {
+    timeout.apply(this, args);
+    ownLimits.add(args[0]);
+  };
+  Reflect.defineProperty(server, "timeout", { value, writable: true, configurable: true });
+}
 
 let waiting: (() => void)[] = [];
 
 /** Calls back after Bun has polled its sockets, with one immediate for all who wait. */
 function nextTurn(callback: () => void): void {
   if (waiting.push(callback) > 1) return;
-  setImmediate(() => {
+  builtin("node:timers").setImmediate(() => {
     const callbacks = waiting;
     waiting = [];
     for (const callback of callbacks) callback();
@@ -38,127 +53,111 @@ function nextTurn(callback: () => void): void {
 }
 
 /**
- * A request to `Bun.serve`. Bun tells of a departure by its signal, and of a success not at all.
- * A relay would, but would cost a body its length and a file its `sendfile`, and nothing tells
- * those from a stream. So the response is left as it is, and Bun is asked whether it has done.
+ * A request to `Bun.serve`. Bun tells of a departure by its signal, and of a success not at all,
+ * so it is asked whether it is done with the request.
  */
-export class BunExchange extends Exchange {
-  protected override readonly abortMeansDropped = true;
+export class BunRequest implements RequestSubject, IdleCutTarget {
+  readonly finSent = undefined;
+  readonly unreadBytes = 0;
+  readonly attentive = false;
+  readonly #request: Request;
   readonly #server: BunServer;
-  /** A web stream, which the functions of node:stream take too, even while it is locked. */
-  #body: Readable | null = null;
-  #flushPoll: Alarm | undefined;
-  #mayLift = false;
-  #arrived = false;
-  keepsTuning = false;
+  #events!: SubjectEvents;
+  #signal: AbortSignal | undefined;
+  #body: ResponseBody | undefined;
+  #idleCut: IdleCut | undefined;
+  #flushPoll: Backoff | undefined;
+  #listening = false;
+  #stopped = false;
 
   constructor(request: Request, server: BunServer) {
-    super(request);
+    this.#request = request;
     this.#server = server;
   }
 
-  override socketName(): SocketName | undefined {
-    const remote = this.#server.requestIP(this.request);
+  start(events: SubjectEvents): void {
+    this.#events = events;
+    noteOwnLimits(this.#server);
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#flushPoll?.cancel();
+    this.#idleCut?.stop();
+  }
+
+  socketName(): SocketName | undefined {
+    const remote = this.#server.requestIP(this.#request);
     const { port } = this.#server;
     if (remote === null || port === undefined) return undefined;
     return { remote: { hostname: remote.address, port: remote.port }, local: { port } };
   }
 
-  override guarded(socket: KernelSocket, settings: Settings): void {
-    super.guarded(socket, settings);
-    this.#mayLift = settings.peerTimeout !== Infinity;
-    if (this.#arrived || this.request.body === null) this.#bodyArrived();
-    else if (this.#mayLift) this.#awaitBody(settings.readAhead);
+  matured(): void {
+    if (this.#listening) return;
+    this.#listening = true;
+    if (this.#bunSignal().aborted) this.#done(undefined);
+    else this.#bunSignal().addEventListener("abort", () => this.#done(undefined));
   }
 
-  override stop(info: CloseInfo | undefined): void {
-    this.#flushPoll?.cancel();
-    super.stop(info);
-    // Bun holds the stream, and cancels it only when the socket fails. With the idle cut lifted,
-    // nothing else would free a vanished peer's socket either.
-    if (info !== undefined && this.relay === undefined) this.dropConnection(info);
+  peek(): void {
+    this.matured();
+  }
+
+  guarded(socket: KernelSocket | undefined, { peerTimeout }: Settings): void {
+    this.#idleCut?.stop();
+    if (socket !== undefined && peerTimeout !== Infinity) this.#idleCut = new IdleCut(this, socket);
   }
 
   /** A client can read its answer and close in less time than it takes to hear that from Bun. */
-  override progress(): Progress {
-    if (this.#body === null || this.relay !== undefined) return super.progress();
-    const over = !this.hostSignal().aborted && !builtin("node:stream").isReadable(this.#body) &&
-      this.#isFinalised();
-    return over ? "over" : "open";
+  progress(): Progress {
+    const body = this.#body;
+    if (body === undefined || (body.kind === "stream" && isOpen(body.stream))) return "open";
+    return !this.#bunSignal().aborted && this.#isFinalised() ? "over" : "open";
   }
 
-  /** A promise of the whole body is the only sign that Bun gives of its arrival. */
-  protected override overrides(base: object): PropertyDescriptorMap {
-    const overrides = super.overrides(base);
-    for (const name of BODY_READERS) {
-      const read: (this: Request) => Promise<unknown> = Reflect.get(base, name);
-      const value = async function (this: Request): Promise<unknown> {
-        const body = await read.call(this);
-        (exchangeOf(this) as BunExchange).#bodyArrived();
-        return body;
-      };
-      overrides[name] = { value, writable: true, configurable: true };
-    }
-    return overrides;
-  }
-
-  protected override send(response: Response): Response {
-    const { writeProbe } = this.watch.settings;
-    this.#body = response.body as unknown as Readable | null;
-    if (this.#body === null) return this.complete(response);
-    if (writeProbe && probePayload(this.headOf(response, response.headers), writeProbe)) {
-      return this.relayed(response);
-    }
+  sending(body: ResponseBody): void {
+    this.#body = body;
     // Once Bun is done with a request, a signal that was never asked for forgets its abort.
-    this.hostSignal();
-    nextTurn(() => this.#awaitEnd());
-    return response;
+    this.#bunSignal();
+    if (body.kind === "stream") whenFinished(body.stream, (failure) => this.#awaitFlush(failure));
+    else nextTurn(() => this.#awaitFlush(undefined));
   }
 
-  #awaitEnd(): void {
-    const { finished, isReadable } = builtin("node:stream");
-    // A body that is in memory has ended by now.
-    if (isReadable(this.#body!)) finished(this.#body!, (error) => this.#awaitFlush(error));
-    else this.#awaitFlush(undefined);
+  hasArrived({ bytesReceived }: TcpSample): boolean {
+    const { headers, method } = this.#request;
+    const length = Number(headers.get("content-length") ?? NaN);
+    const bodiless = method === "GET" || method === "HEAD" || length === 0 ||
+      (Number.isNaN(length) && !headers.has("transfer-encoding"));
+    if (bodiless) return true;
+    const headBytes = [...headers].flat().join(": ").length;
+    return hasBodyArrived(this.#request) ?? bytesReceived > headBytes + length;
   }
 
-  #awaitFlush(error: unknown): void {
-    if (this.stopped) return;
-    if (this.#isFinalised()) return nextTurn(() => this.#done(error));
-    (this.#flushPoll ??= new Alarm(() => this.#awaitFlush(error))).after(FLUSH_POLL);
+  setIdleLimit(seconds: number): void {
+    if (ownLimits.has(this.#request)) return;
+    setLimits.get(this.#server)!.call(this.#server, this.#request, seconds);
+  }
+
+  /** Bun's own signal. Making it is costly, so it is left alone until it is needed. */
+  #bunSignal(): AbortSignal {
+    const request = this.#request;
+    return this.#signal ??= Reflect.get(Object.getPrototypeOf(request), "signal", request);
+  }
+
+  #awaitFlush(failure: CloseInfo | undefined): void {
+    if (this.#stopped) return;
+    if (this.#isFinalised()) nextTurn(() => this.#done(failure));
+    else (this.#flushPoll ??= new Backoff(() => this.#awaitFlush(failure))).again();
   }
 
   /** Also true once the socket has been reset, which Bun takes until the next turn to notice. */
   #isFinalised(): boolean {
-    return this.#server.requestIP(this.request) === null;
+    return this.#server.requestIP(this.#request) === null;
   }
 
-  #done(error: unknown): void {
-    const signal = this.hostSignal();
-    const failed = builtin("node:stream").isErrored(this.#body!);
-    if (signal.aborted) this.aborted(signal.reason);
-    else this.events.ended(failed ? closeInfo("error", "read", error) : COMPLETE);
-  }
-
-  #awaitBody(readAhead: number): void {
-    const { request } = this;
-    const arrived = (): void => this.#bodyArrived();
-    if (request.bodyUsed || request.body!.locked) {
-      builtin("node:stream").finished(request.body as unknown as Readable, (e) => e || arrived());
-    } else if (Number(request.headers.get("content-length") ?? NaN) <= readAhead) {
-      // Reading a copy takes nothing from the handler.
-      request.clone().arrayBuffer().then(arrived, ignore);
-    }
-  }
-
-  /** Until now Bun's idle cut was all that guarded against a client that never finishes. */
-  #bodyArrived(): void {
-    this.#arrived = true;
-    if (!this.#mayLift || this.stopped) return;
-    this.#server.timeout(this.request, 0);
-    // The cut stays lifted between requests, so keepalive has to stay too.
-    this.keepsTuning = true;
+  #done(failure: CloseInfo | undefined): void {
+    const { aborted, reason } = this.#bunSignal();
+    this.#events.ended(aborted ? closeInfo("gone", "runtime", reason) : failure ?? COMPLETE);
   }
 }
-
-declare function setImmediate(callback: () => void): unknown;

@@ -4,8 +4,8 @@ import type { SocketName } from "../core/kernel.ts";
 import type { Address } from "../core/peer.ts";
 import { OWN_BYTES } from "../core/read_ahead.ts";
 import { NO_BYTES, type Transport, type TransportEvents } from "../core/transport.ts";
+import { descriptorOf } from "./deno_internals.ts";
 import type { DenoConn } from "./handles.ts";
-import { hiddenField } from "./hidden_field.ts";
 
 /**
  * A pending read pins its buffer, so a quiet connection waits with a small one. A smaller one would
@@ -17,8 +17,6 @@ const LARGE_READ = OWN_BYTES - SMALL_READ;
 
 /** A large buffer whose last read was small, and so was copied out of it. */
 let spareLarge: Uint8Array | undefined;
-
-const readDescriptor = /* @__PURE__ */ hiddenField<number>("Deno.internal.fd");
 
 export function isDenoConn(value: unknown): value is DenoConn {
   return hasMethods(value, "read", "write", "closeWrite", "close") &&
@@ -97,7 +95,7 @@ export class DenoTransport implements Transport {
 
   /** A closed `Conn` still shows its old descriptor, so the addresses go along as a check. */
   socketName(): SocketName {
-    return { descriptor: readDescriptor(this.#conn), ...this.#tcpEnds() };
+    return { descriptor: descriptorOf(this.#conn), ...this.#tcpEnds() };
   }
 
   keepAlive(): void {

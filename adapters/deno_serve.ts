@@ -1,107 +1,141 @@
-import { isObject } from "../core/arguments.ts";
-import type { SocketName } from "../core/kernel.ts";
-import { ignore } from "../core/promises.ts";
-import { SLICE_BYTES } from "../core/response_relay.ts";
-import { builtin } from "./builtins.ts";
-import { Exchange } from "./fetch_exchange.ts";
-import { hiddenField } from "./hidden_field.ts";
-import { shadow } from "./shadow.ts";
+import { type CloseInfo, closeInfo, COMPLETE } from "../core/close_info.ts";
+import { Deadline } from "../core/deadline.ts";
+import { Delivery } from "../core/delivery.ts";
+import type { RequestSubject } from "../core/exchange.ts";
+import type { KernelSocket, SocketName } from "../core/kernel.ts";
+import { fixedLength, headOf, leastBytes, type ResponseBody } from "../core/response_body.ts";
+import type { Progress, SubjectEvents } from "../core/subject.ts";
+import { observeClose, type ServedRequest, wasClosedBySource } from "./deno_internals.ts";
+import { whenFinished } from "./web_streams.ts";
 
-export interface DenoServeInfo {
-  readonly remoteAddr: { readonly hostname?: string; readonly port?: number };
-}
-
-interface InnerResponse {
-  readonly body: { readonly source: unknown; readonly length: number | null } | null;
-}
-
-const innerRequest = /* @__PURE__ */ hiddenField<{ close?(...rest: unknown[]): void }>("request");
-const innerResponse = /* @__PURE__ */ hiddenField<InnerResponse | null>("response");
-const lazyBody = /* @__PURE__ */ hiddenField<string | Uint8Array>("lazy static body");
-
-export function isDenoServeInfo(value: unknown): value is DenoServeInfo {
-  return isObject(value) && "remoteAddr" in value && "completed" in value;
-}
-
-/** A request to `Deno.serve`. */
-export class DenoExchange extends Exchange {
-  protected override readonly abortMeansDropped = true;
-  readonly #info: DenoServeInfo;
-  #muted = false;
-
-  constructor(request: Request, info: DenoServeInfo) {
-    super(request);
-    this.#info = info;
-  }
-
-  override socketName(): SocketName | undefined {
-    const { hostname, port } = this.#remote() ?? {};
-    if (hostname === undefined || port === undefined) return undefined;
-    const url = URL.canParse(this.request.url) ? new URL(this.request.url) : undefined;
-    const likelyPort = Number(url?.port || (url?.protocol === "https:" ? 443 : 80));
-    return { remote: { hostname, port }, likelyPort };
-  }
-
-  protected override hostSignal(): AbortSignal {
-    if (!this.#muted) muteLegacyWarning(this.request);
-    this.#muted = true;
-    return super.hostSignal();
-  }
-
-  /** Deno also aborts the signal as it closes a request that it is done with, as in an upgrade. */
-  protected override aborted(cause: unknown): void {
-    queueMicrotask(() => this.#remote() && super.aborted(cause));
-  }
-
-  /** Deno says nothing of a body that is in memory, so a large one is sent as a stream. */
-  protected override send(response: Response): Response {
-    const length = lengthOf(response);
-    const trivial = this.request.method === "HEAD" || (length ?? Infinity) <= SLICE_BYTES;
-    if (trivial || response.body === null) return this.complete(response);
-    return this.relayed(response, length);
-  }
-
-  /** `undefined` once Deno has closed the request. */
-  #remote(): DenoServeInfo["remoteAddr"] | undefined {
-    try {
-      return this.#info.remoteAddr;
-    } catch {
-      return undefined;
-    }
-  }
-}
-
-/** In bytes, or `undefined` for a stream. Asking for `body` would make a stream of any body. */
-function lengthOf(response: Response): number | undefined {
-  const inner = innerResponse(response);
-  if (inner === undefined) return undefined;
-  if (inner !== null) {
-    return inner.body === null ? 0 : byteLength(inner.body.source, inner.body.length);
-  }
-  return byteLength(lazyBody(response) ?? "", null);
-}
-
-/** Exact wherever it is above a slice. */
-function byteLength(source: unknown, known: number | null): number | undefined {
-  if (typeof source !== "string") return known ?? (source as Uint8Array | null)?.byteLength;
-  if (source.length * 3 <= SLICE_BYTES) return source.length;
-  return builtin("node:buffer").Buffer.byteLength(source);
-}
+/** Following a body in memory takes a search for its socket, which a smaller one is not worth. */
+const FOLLOWED_BYTES = 256 * 1024;
+const GONE = /* @__PURE__ */ closeInfo("gone", "runtime");
 
 /**
- * Deno warns, as it closes a request whose signal was asked for, that the signal aborts after a
- * success. The application sees the watch's signal, which does not, so for it that is untrue.
+ * A request to `Deno.serve`. Deno gives two signs, `close` and `onCancel`, and on HTTP/1 it gives
+ * both however the response ended. Their order, the stream and the socket say the rest.
  */
-function muteLegacyWarning(request: Request): void {
-  const inner = innerRequest(request);
-  const close = inner?.close;
-  if (inner === undefined || close === undefined) return;
-  shadow(inner, "close", (...rest: unknown[]) => {
-    const restore = shadow(console, "warn", ignore);
-    try {
-      close.apply(inner, rest);
-    } finally {
-      restore();
+export class DenoRequest implements RequestSubject {
+  readonly finSent = undefined;
+  readonly unreadBytes = 0;
+  readonly attentive = false;
+  readonly #request: Request;
+  readonly #served: ServedRequest;
+  #events!: SubjectEvents;
+  #name: SocketName | undefined;
+  #socket: KernelSocket | undefined;
+  #body: ResponseBody | undefined;
+  #failure: CloseInfo | undefined;
+  /** Set once the stream can no longer show how far the response has come. */
+  #leastBytes: number | undefined;
+  #delivery: Delivery | undefined;
+  /** Runs while a response may end within the turn that began it, which scrambles Deno's signs. */
+  #firstTurn: Deadline | undefined;
+  #listening = false;
+  #closed = false;
+  #stopped = false;
+
+  constructor(request: Request, served: ServedRequest) {
+    this.#request = request;
+    this.#served = served;
+  }
+
+  start(events: SubjectEvents): void {
+    this.#events = events;
+    observeClose(this.#served, this);
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#firstTurn?.cancel();
+    this.#delivery?.stop();
+  }
+
+  /** Deno does not give the local address, and the `Host` header is the client's to choose. */
+  socketName(): SocketName | undefined {
+    if (this.#name !== undefined || this.#closed) return this.#name;
+    const { hostname, port } = this.#served.remoteAddr;
+    if (hostname !== undefined && port !== undefined) this.#name = { remote: { hostname, port } };
+    return this.#name;
+  }
+
+  matured(): void {
+    if (this.#listening || this.#closed) return;
+    this.#listening = true;
+    this.#served.onCancel(() => this.#cancelled());
+  }
+
+  peek(): void {
+    this.matured();
+  }
+
+  guarded(socket: KernelSocket | undefined): void {
+    this.#socket = socket;
+    this.#followSocket();
+  }
+
+  progress(): Progress {
+    if (this.#leastBytes === undefined) return "open";
+    return this.#body?.kind === "memory" && this.#delivery?.isDrained() ? "sent" : "flushing";
+  }
+
+  sending(body: ResponseBody, response: Response): void {
+    const request = this.#request;
+    if (body.kind === "memory" && (body.length! <= FOLLOWED_BYTES || request.method === "HEAD")) {
+      return this.#events.ended(COMPLETE);
     }
-  });
+    this.#body = body;
+    this.matured();
+    if (body.kind === "memory") return this.#rely(leastBytes(request, body.length), true);
+    if (body.kind !== "stream") return;
+    this.#firstTurn = Deadline.after(0, () => this.#firstTurn = undefined);
+    const length = fixedLength(headOf(request, response));
+    // Deno reads a native stream behind its back, and stops reading any at the promised length.
+    if (body.native || body.finite || length !== undefined) {
+      this.#rely(leastBytes(request, response.headers.has("content-encoding") ? 0 : length), true);
+    }
+    if (body.native) return;
+    whenFinished(body.stream, (failure) => {
+      this.#failure = failure;
+      if (wasClosedBySource(body.stream) !== false) this.#rely(this.#leastBytes ?? 0, false);
+    });
+  }
+
+  closed(success: boolean): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    if (this.#body?.kind !== "stream") return;
+    this.#report(!success || this.#leastBytes === undefined);
+  }
+
+  #cancelled(): void {
+    if (this.#firstTurn !== undefined && this.#leastBytes !== undefined) return;
+    // Only a departure, or a chunk that Deno refuses, cancels a request before it is closed.
+    if (!this.#closed) this.#report(true);
+    else if (this.#body?.kind === "memory") this.#report(false);
+  }
+
+  #report(cut: boolean): void {
+    if (this.#failure !== undefined) this.#events.ended(this.#failure);
+    else if (cut || this.#delivery?.wasCut()) this.#events.ended(GONE);
+    else this.#events.ended(COMPLETE);
+  }
+
+  /** Leaves the verdict to the socket, which with `urgent` is looked for at once. */
+  #rely(leastBytes: number, urgent: boolean): void {
+    this.#leastBytes = leastBytes;
+    if (this.#socket !== undefined) this.#followSocket();
+    else if (urgent && !this.#events.findSocket() && this.#body?.kind === "memory") {
+      this.#report(false);
+    }
+  }
+
+  #followSocket(): void {
+    if (this.#leastBytes === undefined || this.#delivery !== undefined || this.#stopped) return;
+    this.#delivery = this.#socket && new Delivery(this.#socket, this.#leastBytes);
+    if (this.#body?.kind !== "memory") return;
+    if (this.#delivery === undefined) this.#report(false);
+    else this.#delivery.whenIdle(() => this.#report(false));
+  }
 }

@@ -1,8 +1,14 @@
 import { hasMethods, isObject } from "../core/arguments.ts";
-import { closeInfo } from "../core/close_info.ts";
-import type { SocketName } from "../core/kernel.ts";
+import { Alarm } from "../core/clock.ts";
+import { type CloseInfo, closeInfo, COMPLETE } from "../core/close_info.ts";
+import { ONE_TURN } from "../core/deadline.ts";
+import type { RequestSubject } from "../core/exchange.ts";
+import { abortReason } from "../core/hangup_error.ts";
+import { ignore } from "../core/promises.ts";
+import type { ResponseBody } from "../core/response_body.ts";
 import { followSignal } from "../core/shared_signal.ts";
-import type { Subject, SubjectEvents } from "../core/subject.ts";
+import type { SubjectEvents } from "../core/subject.ts";
+import { whenFinished } from "./web_streams.ts";
 
 /** Frameworks make requests of their own, which are not instances of the global class. */
 export function isRequest(value: unknown): value is Request {
@@ -12,46 +18,56 @@ export function isRequest(value: unknown): value is Request {
 
 const anchors = new WeakMap<object, object>();
 
-/** A `Request` from any host, of which only its own signal tells. */
-export class RequestSubject implements Subject {
+/** A `Request` from a server that Hangup does not know, of which only its own signal tells. */
+export class AnyRequest implements RequestSubject {
   readonly finSent = undefined;
   readonly unreadBytes = 0;
   readonly attentive = false;
   /** Held, because a copied request stops following its source's signal once collected. */
-  protected readonly request: Request;
-  protected events!: SubjectEvents;
+  readonly #request: Request;
+  #events!: SubjectEvents;
   #unfollow: (() => void) | undefined;
+  #stream: ReadableStream | undefined;
   /** What the watch's signal and promise hold, until the watch ends. */
-  #anchor: { subject?: RequestSubject } | undefined;
+  #anchor: { subject?: AnyRequest } | undefined;
 
   constructor(request: Request) {
-    this.request = request;
+    this.#request = request;
   }
 
   start(events: SubjectEvents): void {
-    this.events = events;
-    this.follow(this.request.signal);
+    const { signal } = this.#request;
+    const aborted = (): void => events.peerLost(closeInfo("gone", "runtime", signal.reason));
+    this.#events = events;
+    if (signal.aborted) aborted();
+    else this.#unfollow = followSignal(signal, aborted);
   }
 
-  stop(_info: unknown): void {
+  stop(info: CloseInfo | undefined): void {
     this.#unfollow?.();
     if (this.#anchor !== undefined) delete this.#anchor.subject;
+    // A server that has begun to read the stream cancels it by itself.
+    if (info?.reason === "gone" && this.#stream?.locked === false) {
+      this.#stream.cancel(abortReason(info)).catch(ignore);
+    }
   }
 
   heldBy(handle: object): void {
     anchors.set(handle, this.#anchor ??= { subject: this });
   }
 
-  socketName(): SocketName | undefined {
+  socketName(): undefined {
     return undefined;
   }
 
-  protected follow(signal: AbortSignal): void {
-    if (signal.aborted) this.aborted(signal.reason);
-    else this.#unfollow ??= followSignal(signal, () => this.aborted(signal.reason));
-  }
-
-  protected aborted(cause: unknown): void {
-    this.events.peerLost(closeInfo("gone", "runtime", cause));
+  sending(body: ResponseBody): void {
+    const events = this.#events;
+    if (body.kind !== "stream" || body.native) return events.ended(COMPLETE);
+    this.#stream = body.stream;
+    whenFinished(body.stream, (failure) => {
+      if (failure !== undefined) return events.ended(failure);
+      // A cancelled stream finishes too, and the server may abort its signal just after that.
+      new Alarm(() => events.ended(COMPLETE)).after(ONE_TURN);
+    });
   }
 }

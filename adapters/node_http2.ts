@@ -6,6 +6,7 @@ import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../core/close_info.
 import type { WriteProbeSettings } from "../core/settings.ts";
 import type { Progress, SubjectEvents, Traffic } from "../core/subject.ts";
 import { builtin } from "./builtins.ts";
+import { withoutProxy } from "./node_internals.ts";
 import { ResponseProber } from "./node_response_probe.ts";
 import { SocketSubject } from "./node_watch.ts";
 import { shadow } from "./shadow.ts";
@@ -26,9 +27,8 @@ export class Http2Subject extends SocketSubject {
   #undo: (() => void)[] = [];
 
   constructor(res: Http2ServerResponse) {
-    // The session shows a proxy that forbids much, and gives the socket itself as its value.
     // A stream that has closed has no session, and a socket that never connects stands in.
-    const socket = res.stream.session?.socket?.valueOf() as Socket | undefined;
+    const socket = withoutProxy(res.stream.session?.socket) as Socket | undefined;
     super(socket ?? new (builtin("node:net").Socket)());
     this.#res = res;
   }
@@ -64,7 +64,7 @@ export class Http2Subject extends SocketSubject {
   }
 
   progress(): Progress {
-    return this.#isAnswered() ? "flushing" : "open";
+    return this.#isWhole() ? "sent" : this.#isAnswered() ? "flushing" : "open";
   }
 
   /** The counts are of the whole session, so they would not show that this stream is idle. */
@@ -79,6 +79,11 @@ export class Http2Subject extends SocketSubject {
     );
     this.#undo.push(() => prober.stop());
     return () => prober.send(settings);
+  }
+
+  /** Only this stream: the socket carries others. */
+  destroy(): void {
+    this.#res.stream.destroy();
   }
 
   #isAnswered(): boolean {

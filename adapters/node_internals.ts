@@ -17,6 +17,8 @@ import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
 import { NO_BYTES } from "../core/transport.ts";
 import { builtin, currentProcess } from "./builtins.ts";
 
+const TLS_RECORD_BYTES = 16 * 1024;
+
 interface Handle {
   fd?: number;
   reading?: boolean;
@@ -24,6 +26,8 @@ interface Handle {
   getpeername?(result: object): number | undefined;
   readStart?(): unknown;
   readStop?(): unknown;
+  /** Node's TCP handle under a TLS one. */
+  _parent?: Handle;
   /** Deno's TCP handle under a TLS one. */
   _nativeTcpHandle?: Handle;
 }
@@ -38,6 +42,23 @@ interface Internals {
 
 export function isNodeSocket(value: unknown): value is Socket {
   return hasMethods(value, "on", "pause", "destroy", "setKeepAlive");
+}
+
+/** node:http2 shows its socket through a proxy that forbids much, and gives it as its value. */
+export function withoutProxy(value: unknown): unknown {
+  return hasMethods(value, "valueOf") ? (value as object).valueOf() : value;
+}
+
+/**
+ * Whether the system has all that was written. TLS confirms a write only a turn later, but encrypts
+ * and sends a single record on the spot, so then the queue of the TCP handle under it tells.
+ */
+export function isFlushed(socket: Socket): boolean {
+  if (socket.destroyed || socket.errored) return false;
+  if (socket.writableLength === 0) return true;
+  const handle = internals(socket)._handle;
+  const tcp = handle?._parent ?? handle?._nativeTcpHandle;
+  return socket.writableLength <= TLS_RECORD_BYTES && tcp?.writeQueueSize === 0;
 }
 
 export function internals(socket: Socket): Internals {

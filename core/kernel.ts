@@ -7,8 +7,6 @@ export interface SocketName {
   readonly descriptor?: number | undefined;
   readonly local?: { readonly hostname?: string | undefined; readonly port: number } | undefined;
   readonly remote?: { readonly hostname: string; readonly port: number } | undefined;
-  /** Decides between sockets that match equally well, when `local` is not known. */
-  readonly likelyPort?: number | undefined;
 }
 
 /** Keepalive settings, in seconds. */
@@ -29,6 +27,9 @@ export interface TcpSample extends TcpInfo {
   readonly retransmits: number;
   readonly segmentsInFlight: number;
   readonly bytesAcked: number;
+  readonly bytesReceived: number;
+  /** The part of `unackedBytes` that has not been sent even once. */
+  readonly unsentBytes: number;
 }
 
 /**
@@ -43,6 +44,8 @@ export type SocketCondition = "open" | "finished" | "failed" | "closed";
  * and commands do nothing, whoever has the descriptor's number by then.
  */
 export interface KernelSocket {
+  /** Whether any other hold on the socket is still in force. */
+  readonly shared: boolean;
   condition(): SocketCondition | undefined;
   /** `undefined` for a Unix socket too. */
   sample(): TcpSample | undefined;
@@ -52,10 +55,18 @@ export interface KernelSocket {
   keepAlive(plan: KeepAlivePlan): void;
   /** Lets this many unread bytes arrive, and so a FIN behind them. */
   growWindow(bytes: number): void;
+  /** `undefined` if there is no descriptor to spare, or none that is sure to be closed. */
+  duplicate(): SocketDuplicate | undefined;
   /** Sends RST now. The runtime still has to close its descriptor. */
   reset(): void;
   /** Ends the hold, and with `restore` puts the keepalive settings back. Queries go on working. */
   release(restore: boolean): void;
+}
+
+/** A second descriptor, which keeps a socket open after its owner has closed the first. */
+export interface SocketDuplicate {
+  sample(): TcpSample | undefined;
+  close(): void;
 }
 
 export interface Kernel {
@@ -63,6 +74,8 @@ export interface Kernel {
   find(name: SocketName, found: (socket: KernelSocket | undefined) => void): void;
   /** Runs the next search now. */
   searchNow(): void;
+  /** The same, unless the last search was too recent for its cost. */
+  searchIfRested(): void;
 }
 
 /** Loads the kernel detector on first need. `undefined` where it cannot run. */

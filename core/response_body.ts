@@ -1,6 +1,31 @@
-/** What a response's head says of its body, and so where a probe may go in it. */
+/** What kind of body a response has, what its head says of it, and where a probe may go in it. */
 
 import type { WriteProbeSettings } from "./settings.ts";
+
+/** What a handler has returned, as far as that can be seen without changing it. */
+export type ResponseBody =
+  | { readonly kind: "none" }
+  /** A string, bytes or a file. `length` is at most its size in bytes. */
+  | { readonly kind: "memory"; readonly length: number | undefined }
+  | {
+    readonly kind: "stream";
+    readonly stream: ReadableStream;
+    /** The runtime reads it without JavaScript, so the stream never shows its end. */
+    readonly native?: boolean;
+    /** The runtime made it from a Blob or a form, so it never waits. */
+    readonly finite?: boolean;
+  }
+  /** No server can send it. The server says so in its own words. */
+  | { readonly kind: "refused"; readonly why: string };
+
+export type BodyInspector = (result: unknown) => ResponseBody;
+
+export const NO_BODY: ResponseBody = { kind: "none" };
+export const USED_BODY: ResponseBody = { kind: "refused", why: "The body is already in use" };
+export const NOT_A_RESPONSE: ResponseBody = {
+  kind: "refused",
+  why: "The handler did not return a response that can be sent",
+};
 
 export interface ResponseHead {
   readonly method: string | undefined;
@@ -11,6 +36,15 @@ export interface ResponseHead {
 const LINE_FEED = 10;
 /** One line feed only: a second would dispatch an event that is half written. */
 const COMMENT = /* @__PURE__ */ new Uint8Array([58, LINE_FEED]);
+
+export function headOf({ method }: Request, { status, headers }: Response): ResponseHead {
+  return { method, status, header: (name) => headers.get(name) ?? undefined };
+}
+
+/** A size that a body of `length` is sure to reach on the wire, where the server may compress it. */
+export function leastBytes({ headers }: Request, length: number | undefined): number {
+  return /gzip|br|deflate|zstd|\*/.test(headers.get("accept-encoding") ?? "") ? 0 : length || 0;
+}
 
 /** The number of body bytes after which the client stops waiting, if the head fixes that. */
 export function fixedLength(head: ResponseHead): number | undefined {
@@ -29,7 +63,8 @@ export class BodyProbe {
   }
 
   wrote(chunk: Uint8Array | string): void {
-    if (chunk.length === 0) return;
+    // Whatever is not a chunk at all is the server's to refuse.
+    if (!chunk?.length) return;
     this.#atLineStart = typeof chunk === "string"
       ? chunk.endsWith("\n")
       : chunk[chunk.length - 1] === LINE_FEED;

@@ -38,8 +38,8 @@ export interface Post {
   peerLost(info: CloseInfo): void;
   /** The socket has lasted long enough to be guarded. */
   matured?(): void;
-  /** The kernel detector has found the socket. */
-  armed?(socket: KernelSocket): void;
+  /** The kernel detector has found the socket, or cannot. */
+  armed?(socket: KernelSocket | undefined): void;
 }
 
 /**
@@ -109,6 +109,17 @@ export class Sentinel {
     this.#socket?.reset();
   }
 
+  resetUnlessShared(): void {
+    if (this.#socket?.shared === false) this.#socket.reset();
+  }
+
+  /** Starts the search at once, unless searches are taking too long. Returns whether it goes on. */
+  armSoon(): boolean {
+    if (this.#stage === "young") this.#search();
+    if (this.#stage === "searching") this.#loadKernel()?.searchIfRested();
+    return this.#stage !== "armed" || this.#socket !== undefined;
+  }
+
   /** `restore` is for a socket that lives on. `sample()` goes on working while it does. */
   stop(restore: boolean): void {
     this.#stage = "stopped";
@@ -133,6 +144,7 @@ export class Sentinel {
       if (this.#guarded.whenConnected?.(() => this.#stage === "young" && this.#search())) return;
       this.#stage = "searching";
       this.#post.matured?.();
+      if (this.#stage !== "searching") return;
     }
     const name = this.#settings.kernel ? this.#guarded.socketName() : undefined;
     const kernel = name && this.#loadKernel();
@@ -157,7 +169,7 @@ export class Sentinel {
       else this.#guarded.keepAlive?.(portableKeepAlivePlan(peerTimeout));
     }
     this.#alarm.after(0);
-    if (socket !== undefined) this.#post.armed?.(socket);
+    this.#post.armed?.(socket);
   }
 
   #listen(): void {

@@ -32,8 +32,6 @@ export interface Subject extends Guarded {
   readonly unreadBytes: number;
   /** Whether the runtime would notice a close right now, by itself. */
   readonly attentive: boolean;
-  /** Whether the socket needs its keepalive settings after the watch has ended. */
-  readonly keepsTuning?: boolean;
   /** Only a response has one. */
   progress?(): Progress;
   traffic?(): Traffic;
@@ -43,8 +41,10 @@ export interface Subject extends Guarded {
   heldBy?(handle: object): void;
   /** The watch has lasted long enough to be worth some cost. */
   matured?(): void;
-  /** The kernel detector has the socket, and enforces `peerTimeout` on it. */
-  guarded?(socket: KernelSocket, settings: Settings): void;
+  /** The kernel detector has found the socket and enforces `peerTimeout` on it, or cannot. */
+  guarded?(socket: KernelSocket | undefined, settings: Settings): void;
+  /** Ends the target so that its owner hears of it. Without this, the socket is reset instead. */
+  destroy?(info: CloseInfo): void;
 }
 
 export interface SubjectEvents {
@@ -52,4 +52,6 @@ export interface SubjectEvents {
   peerLost(info: CloseInfo): void;
   /** An ending that is not the peer's doing. */
   ended(info: CloseInfo): void;
+  /** Looks for the socket without the usual delay. Returns whether `guarded` is still to come. */
+  findSocket(): boolean;
 }

@@ -10,10 +10,16 @@ import { followSignal } from "./shared_signal.ts";
 import type { Subject, SubjectEvents } from "./subject.ts";
 import { TrafficTimers } from "./traffic_timers.ts";
 
-/** A watch's life, over any subject. It weighs what is reported, and never acts on the socket. */
+/** Hears of a watch's end before the application does: with `undefined` if it was stopped. */
+export interface WatchOwner {
+  watchEnded(info: CloseInfo | undefined): void;
+}
+
+/** A watch's life, over any subject. It weighs what is reported, and acts only when asked to. */
 export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post {
   readonly #subject: Subject;
   readonly #loadKernel: KernelLoader;
+  readonly #owner: WatchOwner | undefined;
   #settings: Settings;
   #sentinel!: Sentinel;
   #timers: TrafficTimers | undefined;
@@ -23,8 +29,9 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
   /** A departure that counts unless the response turns out to have been sent. */
   #suspected: CloseInfo | undefined;
 
-  constructor(subject: Subject, settings: Settings, loadKernel: KernelLoader) {
+  constructor(subject: Subject, settings: Settings, loadKernel: KernelLoader, owner?: WatchOwner) {
     super();
+    this.#owner = owner;
     this.#subject = subject;
     this.#settings = settings;
     this.#loadKernel = loadKernel;
@@ -38,6 +45,17 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
 
   get settings(): Settings {
     return this.#settings;
+  }
+
+  /** Whether it has neither ended nor been stopped. */
+  get active(): boolean {
+    return this.#phase === "watching";
+  }
+
+  /** Ends what is watched. A socket is spared while other requests on it are still watched. */
+  destroyTarget(info: CloseInfo): void {
+    if (this.#subject.destroy !== undefined) this.#subject.destroy(info);
+    else this.#sentinel.resetUnlessShared();
   }
 
   /** For a request's watch, which exists before its handler can give options. */
@@ -55,6 +73,7 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
     this.#phase = "stopped";
     this.#unequip();
     this.#subject.stop(undefined);
+    this.#owner?.watchEnded(undefined);
   }
 
   [Symbol.dispose](): void {
@@ -101,6 +120,7 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
     this.#phase = "ended";
     this.#unequip();
     this.#subject.stop(info);
+    this.#owner?.watchEnded(info);
     this.settle(info);
   }
 
@@ -108,8 +128,12 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
     if (this.#phase === "watching") this.#subject.matured?.();
   }
 
-  armed(socket: KernelSocket): void {
-    socket.growWindow(this.#settings.readAhead);
+  findSocket(): boolean {
+    return this.#sentinel.armSoon();
+  }
+
+  armed(socket: KernelSocket | undefined): void {
+    socket?.growWindow(this.#settings.readAhead);
     this.#subject.guarded?.(socket, this.#settings);
   }
 
@@ -131,7 +155,7 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
   }
 
   #unequip(): void {
-    this.#sentinel.stop(!this.#subject.keepsTuning);
+    this.#sentinel.stop(true);
     this.#timers?.stop();
     this.#unfollow?.();
     this.#timers = this.#unfollow = undefined;

@@ -1,10 +1,9 @@
-import { watchOf } from "../adapters/fetch_exchange.ts";
-import { isRequest, RequestSubject } from "../adapters/fetch_request.ts";
+import { AnyRequest, isRequest } from "../adapters/fetch_request.ts";
 import type { Http2ServerResponse, NodeSocket, ServerResponse } from "../adapters/handles.ts";
-import { Http2Subject, isHttp2Response } from "../adapters/node_http2.ts";
-import { isNodeSocket } from "../adapters/node_internals.ts";
-import { isNodeResponse, ResponseSubject } from "../adapters/node_response.ts";
+import { isNodeSocket, withoutProxy } from "../adapters/node_internals.ts";
+import { isNodeResponse, responseSubject } from "../adapters/node_response.ts";
 import { SocketSubject } from "../adapters/node_watch.ts";
+import { watchOf } from "../adapters/request_signal.ts";
 import { isObject, wrongType } from "../core/arguments.ts";
 import type { Options } from "../core/options.ts";
 import type { Watch } from "../core/peer.ts";
@@ -49,11 +48,10 @@ export function watch(
 }
 
 function subjectFor(target: unknown): Subject {
-  if (isNodeResponse(target)) {
-    return isHttp2Response(target) ? new Http2Subject(target) : new ResponseSubject(target);
-  }
-  if (isNodeSocket(target)) return new SocketSubject(target);
-  if (isRequest(target)) return new RequestSubject(target);
+  if (isNodeResponse(target)) return responseSubject(target);
+  const socket = withoutProxy(target);
+  if (isNodeSocket(socket)) return new SocketSubject(socket);
+  if (isRequest(target)) return new AnyRequest(target);
   const kinds = "a node:net socket, a node:http response (res, not req) or a Request";
   throw wrongType("watch", "target", kinds, target);
 }

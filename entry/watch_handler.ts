@@ -1,19 +1,24 @@
-import { BunExchange, isBunServer } from "../adapters/bun_serve.ts";
-import { DenoExchange, isDenoServeInfo } from "../adapters/deno_serve.ts";
-import { Exchange, watchOf } from "../adapters/fetch_exchange.ts";
+import { BunRequest, isBunServer } from "../adapters/bun_serve.ts";
+import { servedRequest, signalKey } from "../adapters/deno_internals.ts";
+import { DenoRequest } from "../adapters/deno_serve.ts";
+import { AnyRequest } from "../adapters/fetch_request.ts";
 import type { FetchHandler } from "../adapters/handles.ts";
+import { isNodeResponse, responseSubject } from "../adapters/node_response.ts";
+import { linkWatch, watchOf } from "../adapters/request_signal.ts";
 import { isObject, requireFunction, wrongType } from "../core/arguments.ts";
+import { Exchange, type RequestSubject } from "../core/exchange.ts";
 import type { Options } from "../core/options.ts";
 import { isThenable } from "../core/promises.ts";
 import { readSettings } from "../core/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
 /**
- * Wraps a handler for `Deno.serve` or `Bun.serve`, so that each of its requests is watched.
+ * Wraps a fetch handler, so that each of its requests is watched: on `Deno.serve`, on `Bun.serve`,
+ * on the Node servers of Hono, srvx and h3, and as far as its signal tells, on any other host.
  *
- * The handler gets its usual arguments. Inside it, `request.signal` aborts when the client has left
- * and never otherwise, and `watch(request)` gives the rest. The watch lasts until the response has
- * been sent, and a streamed response is cancelled when the client leaves.
+ * The handler gets its usual arguments, and the host gets the handler's own response. Inside it,
+ * `request.signal` aborts when the response will not get out: the client has left, or the handler
+ * or its stream has failed. `watch(request)` gives the rest.
  *
  * @example
  * ```ts
@@ -28,7 +33,7 @@ import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 export function watchHandler<H extends FetchHandler>(handler: H, options?: Options): H {
   requireFunction("watch a handler", "handler", handler);
   const settings = readSettings("watch a handler", options);
-  currentRuntime();
+  const { name, inspectBody } = currentRuntime();
 
   // The parameters are spelt out, because Deno passes only as many as a handler declares.
   return function (this: unknown, request: Request, host: unknown): unknown {
@@ -36,8 +41,10 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
     if (!isObject(request)) throw wrongType("handle a request", "request", "a Request", request);
     // One handler may pass a request on to another, and the outer one has the watch.
     if (watchOf(request) !== undefined) return Reflect.apply(handler, this, args);
-    const exchange = exchangeFor(request, host);
-    exchange.open(settings, loadKernel);
+    const served = name === "deno" ? servedRequest(request) : undefined;
+    const subject = served ? new DenoRequest(request, served) : subjectFor(request, host);
+    const exchange = new Exchange(request, subject, inspectBody, settings, loadKernel);
+    linkWatch(request, exchange.watch.start(), served ? signalKey(request) : "signal");
     let result: unknown;
     try {
       result = Reflect.apply(handler, this, args);
@@ -49,7 +56,17 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
   } as unknown as H;
 }
 
-function exchangeFor(request: Request, host: unknown): Exchange {
-  if (isBunServer(host)) return new BunExchange(request, host);
-  return isDenoServeInfo(host) ? new DenoExchange(request, host) : new Exchange(request);
+/** Where srvx and h3 put the server's own objects. */
+interface Annotated {
+  readonly runtime?: { readonly node?: { res?: unknown }; readonly bun?: { server?: unknown } };
+}
+
+function subjectFor(request: Request, host: unknown): RequestSubject {
+  if (isBunServer(host)) return new BunRequest(request, host);
+  const { runtime } = request as Annotated;
+  // Hono passes them in its second argument.
+  const { outgoing, server } = isObject(host) ? host : {} as Record<string, unknown>;
+  const [res, bunServer] = [outgoing ?? runtime?.node?.res, server ?? runtime?.bun?.server];
+  if (isNodeResponse(res)) return responseSubject(res);
+  return isBunServer(bunServer) ? new BunRequest(request, bunServer) : new AnyRequest(request);
 }

@@ -1,6 +1,7 @@
 import type { PeerCertificate } from "node:tls";
 import { builtin, currentProcess } from "../adapters/builtins.ts";
 import { type BunSocket, socketHandler } from "../adapters/bun_socket.ts";
+import { inspectBunBody } from "../adapters/bun_internals.ts";
 import { handshakeFailure } from "../core/connect_errors.ts";
 import type { Attempt } from "../core/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint.ts";
@@ -16,7 +17,7 @@ declare const Bun: {
 };
 
 export function bunRuntime(): Runtime {
-  return { name: "bun", listen, connect, loadLibc };
+  return { name: "bun", listen, connect, inspectBody: inspectBunBody, loadLibc };
 }
 
 // deno-lint-ignore require-await -- a failure to bind must be a rejection, as on Node

@@ -2,6 +2,7 @@ import { denoAddress, DenoTransport } from "../adapters/deno_conn.ts";
 import type { DenoConn } from "../adapters/handles.ts";
 import { referenceTimersWith, sleep } from "../core/clock.ts";
 import { codeOf } from "../core/close_info.ts";
+import { inspectDenoBody } from "../adapters/deno_internals.ts";
 import { handshakeFailure } from "../core/connect_errors.ts";
 import type { Attempt } from "../core/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint.ts";
@@ -43,7 +44,7 @@ export function denoRuntime(): Runtime {
     if (typeof timer === "number") Deno[referenced ? "refTimer" : "unrefTimer"](timer);
     else (timer as Record<"ref" | "unref", () => void>)[referenced ? "ref" : "unref"]();
   });
-  return { name: "deno", listen, connect, loadLibc };
+  return { name: "deno", listen, connect, inspectBody: inspectDenoBody, loadLibc };
 }
 
 /** Deno frees a listener's address a turn after `close()`. Whoever wants one waits for that. */

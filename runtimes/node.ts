@@ -3,6 +3,7 @@ import { builtin } from "../adapters/builtins.ts";
 import { endOf, internals } from "../adapters/node_internals.ts";
 import { NodeTransport } from "../adapters/node_socket.ts";
 import { messageOf } from "../core/close_info.ts";
+import { inspectStandardBody } from "../adapters/web_streams.ts";
 import { handshakeFailure } from "../core/connect_errors.ts";
 import type { Attempt } from "../core/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint.ts";
@@ -15,7 +16,7 @@ import { BACKLOG, type Runtime } from "./runtime.ts";
 const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true };
 
 export function nodeRuntime(): Runtime {
-  return { name: "node", listen, connect, loadLibc };
+  return { name: "node", listen, connect, inspectBody: inspectStandardBody, loadLibc };
 }
 
 async function listen(

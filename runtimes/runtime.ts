@@ -2,6 +2,7 @@ import type { Attempt } from "../core/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint.ts";
 import type { Acceptor, Entrance } from "../core/gate.ts";
 import type { Address } from "../core/peer.ts";
+import type { BodyInspector } from "../core/response_body.ts";
 import type { Transport } from "../core/transport.ts";
 import type { Libc } from "./linux/libc.ts";
 
@@ -10,6 +11,7 @@ export interface Runtime {
   readonly name: "node" | "deno" | "bun";
   listen(address: Address, tls: ServerTls | undefined, entrance: Entrance): Promise<Acceptor>;
   connect(address: Address, tls: ClientTls | undefined, attempt: Attempt): Promise<Transport>;
+  readonly inspectBody: BodyInspector;
   /** Binds libc from the first of these files that loads. Throws, saying why, if it cannot. */
   loadLibc(files: readonly string[]): Libc;
 }

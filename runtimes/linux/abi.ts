@@ -17,6 +17,7 @@ export function abiFor(arch: string): Abi {
 }
 
 export const O_CLOEXEC = 0x80000;
+export const F_DUPFD_CLOEXEC = 1030;
 
 export const AF_INET = 2;
 export const AF_INET6 = 10;

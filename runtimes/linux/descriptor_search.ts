@@ -34,12 +34,12 @@ export function search(
   const byPort = new Map<number | undefined, number[]>();
   for (const name of names) byPort.set(name.remote!.port, []);
   for (const fd of openDescriptors(sys)) {
+    if (sys.isDuplicate(fd)) continue;
     const known = held.get(fd);
     byPort.get(known ? known.remotePort : sys.remotePort(fd))?.push(fd);
   }
   return names.map((name) => {
-    let found = byPort.get(name.remote!.port)!.filter((fd) => matches(sys, fd, name));
-    if (found.length > 1) found = found.filter((fd) => sys.localEnd(fd)?.port === name.likelyPort);
+    const found = byPort.get(name.remote!.port)!.filter((fd) => matches(sys, fd, name));
     return found.length === 1 ? found[0] : undefined;
   });
 }

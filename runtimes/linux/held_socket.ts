@@ -1,4 +1,11 @@
-import type { KeepAlivePlan, KernelSocket, SocketCondition, TcpSample } from "../../core/kernel.ts";
+import type {
+  KeepAlivePlan,
+  KernelSocket,
+  SocketCondition,
+  SocketDuplicate,
+  TcpSample,
+} from "../../core/kernel.ts";
+import { builtin } from "../../adapters/builtins.ts";
 import * as abi from "./abi.ts";
 import type { HangupPoller } from "./hangup_poller.ts";
 import type { Syscalls } from "./syscalls.ts";
@@ -28,7 +35,7 @@ export class HeldSocket {
   readonly remotePort: number | undefined;
   readonly #host: Host;
   readonly #cookie: number;
-  #holds = 0;
+  holds = 0;
   #listeners: Map<Hold, () => void> | undefined;
   #ticket = 0;
   #hearsFin = false;
@@ -44,7 +51,7 @@ export class HeldSocket {
   }
 
   hold(): KernelSocket {
-    this.#holds++;
+    this.holds++;
     return new Hold(this);
   }
 
@@ -101,12 +108,26 @@ export class HeldSocket {
     sys.setOption(this.fd, abi.SOL_SOCKET, abi.SO_RCVLOWAT, mark);
   }
 
+  /** A Worker can be terminated without a chance to close it, which would leave the peer hanging. */
+  duplicate(): SocketDuplicate | undefined {
+    if (!builtin("node:worker_threads").isMainThread || !this.#isTcpAndCurrent()) return undefined;
+    const { sys } = this.#host;
+    let fd = sys.duplicate(this.fd);
+    return fd === undefined ? undefined : {
+      sample: () => fd === undefined ? undefined : sys.sample(fd),
+      close() {
+        if (fd !== undefined) sys.closeDuplicate(fd);
+        fd = undefined;
+      },
+    };
+  }
+
   reset(): void {
     if (this.#isTcpAndCurrent()) this.#host.sys.reset(this.fd);
   }
 
   release(restore: boolean): void {
-    if (--this.#holds > 0) return;
+    if (--this.holds > 0) return;
     this.#host.forget(this);
     if (!restore || this.#plan === undefined || !this.isCurrent()) return;
     const { sys } = this.#host;
@@ -136,6 +157,14 @@ class Hold implements KernelSocket {
 
   constructor(socket: HeldSocket) {
     this.#socket = socket;
+  }
+
+  get shared(): boolean {
+    return this.#socket.holds > (this.#released ? 0 : 1);
+  }
+
+  duplicate(): SocketDuplicate | undefined {
+    return this.#socket.duplicate();
   }
 
   condition(): SocketCondition | undefined {

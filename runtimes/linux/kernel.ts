@@ -63,6 +63,10 @@ class LinuxKernel implements Kernel, Host {
     for (const [index, { found }] of wanted.entries()) found(sockets[index]);
   }
 
+  searchIfRested(): void {
+    if (now() >= this.#restUntil) this.searchNow();
+  }
+
   forget(socket: HeldSocket): void {
     if (this.#held.get(socket.fd) === socket) this.#held.delete(socket.fd);
   }

@@ -15,6 +15,7 @@ const SIGNATURES = {
   getsockopt: ["i32", "i32", "i32", "buffer", "buffer"],
   setsockopt: ["i32", "i32", "i32", "buffer", "i32"],
   ioctl: ["i32", "usize", "buffer"],
+  fcntl: ["i32", "i32", "i32"],
   open: ["buffer", "i32"],
   read: ["i32", "buffer", "usize"],
   close: ["i32"],

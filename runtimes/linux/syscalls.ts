@@ -33,6 +33,7 @@ export class Syscalls {
   readonly #bytes = new Uint8Array(new ArrayBuffer(256));
   readonly #view = new DataView(this.#bytes.buffer);
   readonly #length = new Uint32Array(new ArrayBuffer(4));
+  readonly #duplicates = new Set<number>();
 
   constructor(libc: Libc) {
     this.libc = libc;
@@ -66,7 +67,7 @@ export class Syscalls {
   sample(fd: number): TcpSample | undefined {
     const unreadBytes = this.#queued(fd, abi.SIOCINQ);
     const unackedBytes = this.#queued(fd, abi.SIOCOUTQ);
-    if (!this.#get(fd, abi.SOL_TCP, abi.TCP_INFO, 128)) return undefined;
+    if (!this.#get(fd, abi.SOL_TCP, abi.TCP_INFO, 148)) return undefined;
     const field = (offset: number): number => this.#view.getUint32(offset, true);
     // The offsets are those of `struct tcp_info` in linux/tcp.h.
     return {
@@ -79,6 +80,8 @@ export class Syscalls {
       sinceLastAckMs: field(56),
       rttMs: field(68) / 1000,
       bytesAcked: this.#uint64(120),
+      bytesReceived: this.#uint64(128),
+      unsentBytes: field(144),
       unreadBytes,
       unackedBytes,
     };
@@ -89,6 +92,22 @@ export class Syscalls {
     this.libc.connect(fd, this.#bytes.fill(0), SOCKADDR_IN_BYTES);
     // That leaves it like a new socket, which never reads as ended, and Bun would spin on it.
     this.libc.shutdown(fd, abi.SHUT_RDWR);
+  }
+
+  duplicate(fd: number): number | undefined {
+    const copy = this.libc.fcntl(fd, abi.F_DUPFD_CLOEXEC, 0);
+    if (copy < 0) return undefined;
+    this.#duplicates.add(copy);
+    return copy;
+  }
+
+  isDuplicate(fd: number): boolean {
+    return this.#duplicates.has(fd);
+  }
+
+  closeDuplicate(fd: number): void {
+    this.#duplicates.delete(fd);
+    this.libc.close(fd);
   }
 
   localEnd(fd: number): IpEnd | undefined {

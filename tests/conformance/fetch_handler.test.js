@@ -3,15 +3,7 @@
 import { describe, expect } from "vitest";
 import { HangupError, watch, watchHandler } from "../../mod.ts";
 import { countSockets } from "../support/descriptors.js";
-import {
-  block,
-  deferred,
-  eventually,
-  rejection,
-  runtime,
-  sleep,
-  test,
-} from "../support/harness.js";
+import { block, deferred, eventually, runtime, sleep, test } from "../support/harness.js";
 import { digest, KiB, MiB, pattern } from "../support/pattern.js";
 import { GET, post, serveFetch, servers, SSE } from "../support/servers.js";
 
@@ -50,7 +42,7 @@ describe("on any host", () => {
     const response = handler(new Request(URL, { signal: controller.signal }));
     controller.abort();
     expect(await cancelled.promise).toBeInstanceOf(HangupError);
-    expect((await rejection(response.text())).name).toBe("AbortError");
+    expect(response.bodyUsed).toBe(true);
   });
 
   test("bad arguments are named", () => {

@@ -18,7 +18,7 @@ function missed({ name, verb, kernel }, situation) {
   const gaps = {
     "node:http halfClose": ["1024 KiB unread"],
     "node:https halfClose": ["1024 KiB unread"],
-    "Deno.serve halfClose": [...withBody, "flushing"],
+    "Deno.serve halfClose": withBody,
     "Deno.serve reset": [...withBody, "full window"],
     "Bun.serve halfClose": ["flushing"],
   };
@@ -133,6 +133,10 @@ describe.concurrent.for(cases)("$name, kernel: $kernel, $verb", (kind) => {
     await far.stall();
     respond(new Uint8Array(32 * MiB));
     await sleep(200);
+    // Deno does not say when a body in memory has gone, so only the socket can.
+    if (kind.name === "Deno.serve" && !kernel) {
+      return expect(peer.closeInfo.reason).toBe("complete");
+    }
     expect(peer.closeInfo).toBe(undefined);
     await far[verb]();
     await isReported(peer, "flushing");

@@ -64,13 +64,16 @@ export function fetchHandler(requests, { attach, ...options } = {}) {
         let controller;
         const body = new ReadableStream({
           start: (c) => controller = c,
-          cancel: cancelled.resolve,
+          cancel(reason) {
+            controller = undefined;
+            cancelled.resolve(reason);
+          },
         });
         answer.resolve(new Response(body, { headers }));
         return {
-          write: (chunk) => controller.enqueue(Buffer.from(chunk)),
-          end: () => controller.close(),
-          fail: (error) => controller.error(error),
+          write: (chunk) => controller?.enqueue(Buffer.from(chunk)),
+          end: () => controller?.close(),
+          fail: (error) => controller?.error(error),
           cancelled: cancelled.promise,
         };
       },

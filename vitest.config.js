@@ -7,7 +7,10 @@ export default defineConfig({
     testTimeout: 60_000,
     hookTimeout: 60_000,
     pool: "forks",
-    maxWorkers: 2,
+    // Loading the source once for each worker, and not for each file, saves a third of the CPU.
+    isolate: false,
+    maxWorkers: 4,
+    reporters: ["dot"],
     maxConcurrency: 16,
   },
 });

@@ -1,9 +1,14 @@
-// Runs the one test suite inside each runtime.
+// Runs the one test suite inside each runtime, all at once, since most of a test is waiting.
 //
 //   npm test [-- runtime... [vitest arguments]]
 
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { text } from "node:stream/consumers";
 import { isolation } from "./namespace.js";
-import { environment, run, runtimes } from "./toolchain.js";
+import { environment, root, runtimes } from "./toolchain.js";
+
+const LONGEST_RUN = 20 * 60_000;
 
 const args = process.argv.slice(2);
 const named = args.filter((arg) => arg in runtimes);
@@ -15,17 +20,39 @@ if (whyNot !== undefined) {
   console.warn(`The tests of silent loss will be skipped: ${whyNot}`);
 }
 
-const failed = [];
-for (const name of named.length > 0 ? named : Object.keys(runtimes)) {
-  console.log(`\n=== ${name} ===`);
-  try {
-    const env = { ...environment, HANGUP_RUNTIME: name, HANGUP_WHY_NOT_ISOLATED: whyNot ?? "" };
-    run([...prefix, ...runtimes[name], ...vitest], { env });
-  } catch {
-    failed.push(name);
+const totals = { passed: 0, failed: 0, skipped: 0 };
+
+/** Prints one line if the suite passes, and all of Vitest's report if it does not. */
+async function runSuite(name) {
+  const [command, ...rest] = [...prefix, ...runtimes[name], ...vitest];
+  const env = {
+    ...environment,
+    NO_COLOR: "1",
+    HANGUP_RUNTIME: name,
+    HANGUP_WHY_NOT_ISOLATED: whyNot ?? "",
+  };
+  const child = spawn(command, rest, {
+    cwd: root,
+    env,
+    stdio: ["ignore", "pipe", "pipe"],
+    timeout: LONGEST_RUN,
+  });
+  const [stdout, stderr, [status]] = await Promise.all([
+    text(child.stdout),
+    text(child.stderr),
+    once(child, "close"),
+  ]);
+  const counts = /^ +Tests +(.*)/m.exec(stdout)?.[1] ?? "no tests ran";
+  for (const [, count, kind] of counts.matchAll(/(\d+) (passed|failed|skipped)/g)) {
+    totals[kind] += Number(count);
   }
+  if (status !== 0) process.exitCode = 1;
+  if (status !== 0 || args.some((arg) => arg.startsWith("--reporter"))) {
+    console.log(`\n=== ${name} ===\n${stdout}${stderr}`);
+  }
+  const verdict = status === 0 ? "ok" : "FAILED";
+  console.log(`${name.padEnd(4)}  ${verdict}  ${counts}, after ${process.uptime().toFixed()} s`);
 }
-if (failed.length > 0) {
-  console.error(`\nThe tests failed on: ${failed.join(", ")}`);
-  process.exitCode = 1;
-}
+
+await Promise.all((named.length > 0 ? named : Object.keys(runtimes)).map(runSuite));
+console.log(`${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);

@@ -50,8 +50,4 @@ export class FarEnds {
     };
     return new Proxy(own, { get: (_, verb) => verb in own ? own[verb] : call.bind(null, verb) });
   }
-
-  stop() {
-    this.#child.stdin.end();
-  }
 }

@@ -3,7 +3,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll, test as base, vi } from "vitest";
+import { test as base, vi } from "vitest";
 import { capabilities } from "../../mod.ts";
 import { isIsolated } from "../../scripts/namespace.js";
 import { FarEnds } from "./far_end.js";
@@ -15,8 +15,8 @@ export { setTimeout as sleep } from "node:timers/promises";
 /** The values of the `kernel` option that make a difference on this machine. */
 export const kernelModes = capabilities().kernel ? [true, false] : [false];
 
+/** One process for all the files that this worker runs. It exits when the worker does. */
 let farEnds;
-afterAll(() => farEnds?.stop());
 
 /** Each case gets a `scene`, which makes what it needs and clears that away afterwards. */
 export const test = base.extend({

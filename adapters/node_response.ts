@@ -96,8 +96,9 @@ class ResponseSubject extends SocketSubject {
     if (!isHeadOut(this.#res)) this.#offset = offsetOf(this.#res);
   }
 
-  destroy(): void {
-    if (!this.#res.writableEnded || this.socket.writableLength > 0) this.socket.destroy();
+  /** A response that has been ended goes on flushing, since a client that sent FIN may still read. */
+  destroy({ reason }: CloseInfo): void {
+    if (!this.#res.writableEnded || reason === "timeout") this.socket.destroy();
   }
 
   /** The client owes nothing once its request has arrived. */

@@ -4,7 +4,7 @@
  * - `"eof"`: the peer finished, by FIN or TLS close.
  * - `"reset"`: the peer aborted, by RST, EPIPE or an HTTP/2 RST_STREAM.
  * - `"timeout"`: the peer stopped answering.
- * - `"gone"`: the peer left, and the runtime does not say how.
+ * - `"gone"`: the connection was lost, and the runtime does not say how or who ended it.
  * - `"local"`: this side ended it.
  * - `"error"`: anything else, such as a TLS failure. See {@linkcode CloseInfo.cause}.
  * - `"complete"`: HTTP only. The whole response was sent.

@@ -1,4 +1,5 @@
 import { type CloseInfo, closeInfo, COMPLETE } from "./close_info.ts";
+import { Deadline } from "./deadline.ts";
 import { abortReason, isHangup } from "./hangup_error.ts";
 import type { KernelLoader } from "./kernel.ts";
 import { ProbedStream } from "./probed_stream.ts";
@@ -21,8 +22,8 @@ export interface RequestSubject extends Subject {
 }
 
 /**
- * One call of a fetch handler. The server gets the handler's own `Response`, with two exceptions:
- * a stream that `writeProbe` can probe, and a stream whose client has already left.
+ * One call of a fetch handler. The server gets the handler's own `Response`, unless that is a
+ * stream which `writeProbe` can probe.
  */
 export class Exchange implements WatchOwner {
   readonly watch: WatchMachine;
@@ -48,7 +49,10 @@ export class Exchange implements WatchOwner {
   /** Takes what the handler returned, and gives what the server should send. */
   respond(result: unknown): unknown {
     const { watch } = this;
-    if (!watch.active) return this.#respondLate(result);
+    if (!watch.active) {
+      this.#abandon(result);
+      return result;
+    }
     if (this.#subject.sending === undefined) {
       this.#streaming = true;
       return result;
@@ -95,15 +99,17 @@ export class Exchange implements WatchOwner {
     return response;
   }
 
-  /** Servers refuse a response whose stream has been cancelled, so an empty one takes its place. */
-  #respondLate(result: unknown): unknown {
+  /** Some servers never look at a response whose client has left, and its source would run on. */
+  #abandon(result: unknown): void {
     const info = this.watch.closeInfo;
-    if (info === undefined || info === COMPLETE) return result;
+    if (info === undefined || info === COMPLETE) return;
     const body = this.#inspect(result);
-    if (body.kind !== "stream" || body.finite) return result;
-    body.stream.cancel(abortReason(info)).catch(ignore);
-    if (info.detectedBy === "kernel") this.watch.destroyTarget(info);
-    return new Response(null, { status: CLIENT_CLOSED });
+    if (body.kind !== "stream" || body.finite) return;
+    // A server refuses a stream that is cancelled already, so it gets the first turn.
+    Deadline.after(0, () => {
+      if (!body.stream.locked) body.stream.cancel(abortReason(info)).catch(ignore);
+      else if (info.detectedBy === "kernel") this.watch.destroyTarget(info);
+    });
   }
 
   #failed(error: unknown): Response {

@@ -4,7 +4,7 @@ const MESSAGES: Record<CloseReason, string> = {
   eof: "The peer closed the connection",
   reset: "The peer reset the connection",
   timeout: "The peer stopped answering",
-  gone: "The peer left",
+  gone: "The connection was lost",
   local: "The connection was closed on this side",
   error: "The connection failed",
   complete: "The response is complete",

@@ -1,14 +1,13 @@
 // Hono, on each runtime's own server. Try: curl --json '{"ms":9000}' 127.0.0.1:8000, and Ctrl-C.
 
 import { Hono } from "hono";
-import { watch, watchHandler } from "hangup";
+import { watchHandler } from "hangup";
 import { slowQuery } from "./slow_query.js";
 
 const app = new Hono();
 
 app.post("/", async (c) => {
-  // Hono's Node server passes the node:http response along, which knows more than its Request.
-  const { signal } = watch(c.env.outgoing ?? c.req.raw);
+  const { signal } = c.req.raw;
   try {
     return c.json(await slowQuery(await c.req.json(), signal));
   } catch (error) {
@@ -17,14 +16,15 @@ app.post("/", async (c) => {
   }
 });
 
+const fetch = watchHandler(app.fetch);
 const address = { hostname: "127.0.0.1", port: Number(process.env.PORT ?? 8000) };
 const onListen = ({ port }) => console.log(`Listening on port ${port}`);
 
 if ("Bun" in globalThis) {
-  onListen(Bun.serve({ ...address, fetch: watchHandler(app.fetch) }));
+  onListen(Bun.serve({ ...address, fetch }));
 } else if ("Deno" in globalThis) {
-  Deno.serve({ ...address, onListen }, watchHandler(app.fetch));
+  Deno.serve({ ...address, onListen }, fetch);
 } else {
   const { serve } = await import("@hono/node-server");
-  serve({ ...address, fetch: app.fetch }, onListen);
+  serve({ ...address, fetch }, onListen);
 }

@@ -141,3 +141,21 @@ test.concurrent.for(kinds)(
     for (const { peer } of streams) expect((await peer.closed).reason).toMatch(/timeout|gone/);
   },
 );
+
+test.concurrent.for(kinds)(
+  "$name: one stream's budget does not end its sibling",
+  async (kind, { scene }) => {
+    scene.needsKernel();
+    scene.needsIsolation();
+    const { far, request } = await session(kind, scene);
+    const [hasty, patient] = [await request(), await request()];
+    const peer = watch(hasty.res ?? hasty.request, { peerTimeout: 2000 });
+    hasty.stream(SSE).write("data: 1\n\n");
+    await sleep(100);
+    const lift = await far.vanish();
+    expect((await peer.closed).reason).toBe("timeout");
+    await lift();
+    patient.respond("whole");
+    expect(await far.answer(patient.id)).toBe("whole");
+  },
+);

@@ -20,9 +20,15 @@ export function countSockets() {
 /** The rows of /proc/net/tcp whose local port is `port`. `timer` is 2 while keepalive is on. */
 export function socketsOnPort(port) {
   return readFileSync("/proc/self/net/tcp", "utf8").trim().split("\n").slice(1).flatMap((line) => {
-    const [, local, remote, state, , timer] = line.trim().split(/\s+/);
+    const [, local, remote, state, queues, timer, , , , inode] = line.trim().split(/\s+/);
     const portOf = (end) => parseInt(end.split(":")[1], 16);
     if (portOf(local) !== port) return [];
-    return { remotePort: portOf(remote), closeWait: state === "08", timer: parseInt(timer, 16) };
+    return {
+      remotePort: portOf(remote),
+      closeWait: state === "08",
+      timer: parseInt(timer, 16),
+      unread: parseInt(queues.split(":")[1], 16),
+      owned: inode !== "0" && state !== "0A",
+    };
   });
 }

@@ -39,9 +39,10 @@ export class FarEnds {
       async connect(address, options = {}) {
         own.ports = [await call("connect", address, options), address.port];
       },
-      /** Drops its packets, for `duration` ms or for good. */
+      /** Drops its packets, for `duration` ms or until the result is called. */
       async vanish(duration) {
         outages.push(await dropPackets(...own.ports, duration));
+        return outages.at(-1);
       },
       async dispose() {
         await Promise.all(outages.map((lift) => lift()));

@@ -10,6 +10,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import tls from "node:tls";
 import { ca, serverTls } from "./certificates.js";
 import { digest, pattern } from "./pattern.js";
+import { exchange } from "./wire.js";
 
 class Peer {
   chunks = [];
@@ -151,6 +152,11 @@ class Peer {
   async leaveAfter(text, verb = "close") {
     await this.until(() => Buffer.concat(this.chunks.slice(-2)).includes(text) || this.ending);
     this[verb]();
+  }
+
+  /** Makes each request on a connection of its own. */
+  exchanges(port, requests) {
+    return Promise.all(requests.map((request) => exchange(port, request)));
   }
 
   async connectHttp2({ hostname, port }, { secure }) {

@@ -3,6 +3,7 @@
  * importing Hangup loads nothing, and a bundler has nothing to resolve.
  */
 
+import type * as asyncHooks from "node:async_hooks";
 import type * as buffer from "node:buffer";
 import type * as childProcess from "node:child_process";
 import type * as fs from "node:fs";
@@ -10,24 +11,32 @@ import type * as module from "node:module";
 import type * as net from "node:net";
 import type process from "node:process";
 import type * as stream from "node:stream";
-import type * as timers from "node:timers";
 import type * as tls from "node:tls";
 import type * as workerThreads from "node:worker_threads";
 
 interface Builtins {
+  "node:async_hooks": typeof asyncHooks;
   "node:buffer": typeof buffer;
   "node:child_process": typeof childProcess;
   "node:fs": typeof fs;
   "node:module": typeof module;
   "node:net": typeof net;
   "node:stream": typeof stream;
-  "node:timers": typeof timers;
   "node:tls": typeof tls;
   "node:worker_threads": typeof workerThreads;
 }
 
 export function currentProcess(): typeof process {
   return (globalThis as unknown as { process: typeof process }).process;
+}
+
+export function hasBuiltins(): boolean {
+  return typeof currentProcess()?.getBuiltinModule === "function";
+}
+
+export function isMainThread(): boolean {
+  // Deno's own Workers pass for the main thread in node:worker_threads.
+  return !("WorkerGlobalScope" in globalThis) && builtin("node:worker_threads").isMainThread;
 }
 
 const loaded: Partial<Builtins> = {};
@@ -37,7 +46,7 @@ export function builtin<Name extends keyof Builtins>(name: Name): Builtins[Name]
 }
 
 function load<Name extends keyof Builtins>(name: Name): Builtins[Name] {
-  if (typeof currentProcess()?.getBuiltinModule !== "function") {
+  if (!hasBuiltins()) {
     throw new Error(`Cannot load ${name}: this needs Node 20.19, Deno 2.1, Bun 1.3, or later`);
   }
   return currentProcess().getBuiltinModule(name) as unknown as Builtins[Name];

@@ -1,5 +1,6 @@
 import { isObject } from "../core/arguments.ts";
 import { Backoff } from "../core/backoff.ts";
+import { nextTurn } from "../core/clock.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../core/close_info.ts";
 import type { RequestSubject } from "../core/exchange.ts";
 import { IdleCut, type IdleCutTarget } from "../core/idle_cut.ts";
@@ -7,7 +8,6 @@ import type { KernelSocket, SocketName, TcpSample } from "../core/kernel.ts";
 import type { ResponseBody } from "../core/response_body.ts";
 import type { Settings } from "../core/settings.ts";
 import type { Progress, SubjectEvents } from "../core/subject.ts";
-import { builtin } from "./builtins.ts";
 import { hasBodyArrived } from "./bun_internals.ts";
 import { isOpen, whenFinished } from "./web_streams.ts";
 
@@ -38,18 +38,6 @@ function noteOwnLimits(server: BunServer): void {
     ownLimits.add(args[0]);
   };
   Reflect.defineProperty(server, "timeout", { value, writable: true, configurable: true });
-}
-
-let waiting: (() => void)[] = [];
-
-/** Calls back after Bun has polled its sockets, with one immediate for all who wait. */
-function nextTurn(callback: () => void): void {
-  if (waiting.push(callback) > 1) return;
-  builtin("node:timers").setImmediate(() => {
-    const callbacks = waiting;
-    waiting = [];
-    for (const callback of callbacks) callback();
-  });
 }
 
 /**

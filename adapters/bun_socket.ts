@@ -1,6 +1,7 @@
 import { type CloseInfo, closeInfo, explain, systemError } from "../core/close_info.ts";
-import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
+import type { SocketName } from "../core/kernel.ts";
 import type { Address } from "../core/peer.ts";
+import type { KeepAliveControl } from "../core/portable_keep_alive.ts";
 import type { KnownEnds, Transport, TransportEvents } from "../core/transport.ts";
 import type { BunSocketHandler } from "./handles.ts";
 
@@ -17,6 +18,7 @@ export interface BunSocket {
   close(): void;
   terminate(): void;
   setKeepAlive(on: boolean, delay: number): unknown;
+  getTLSVersion(): string | undefined;
   getPeerCertificate(): object | undefined;
 }
 
@@ -82,6 +84,14 @@ export class BunTransport implements Transport {
     return false;
   }
 
+  get closesItself(): boolean {
+    return true;
+  }
+
+  get encrypted(): boolean {
+    return !!this.#socket.getTLSVersion();
+  }
+
   start(events: TransportEvents): void {
     const early = this.events as EarlyEvents;
     this.events = events;
@@ -119,8 +129,9 @@ export class BunTransport implements Transport {
     return descriptor >= 0 ? { descriptor } : undefined;
   }
 
-  keepAlive({ idle }: KeepAlivePlan): void {
-    this.#socket.setKeepAlive(true, idle * 1000);
+  keepAliveControl(): KeepAliveControl {
+    const socket = this.#socket;
+    return { socket, set: (plan) => socket.setKeepAlive(!!plan, (plan?.idle ?? 0) * 1000) };
   }
 
   release(cut: CloseInfo | undefined): void {

@@ -2,7 +2,8 @@ import { hasMethods } from "../core/arguments.ts";
 import { type CloseInfo, closeInfo, codeOf, type Detector, explain } from "../core/close_info.ts";
 import type { SocketName } from "../core/kernel.ts";
 import type { Address } from "../core/peer.ts";
-import { OWN_BYTES } from "../core/read_ahead.ts";
+import { OWN_BYTES } from "../core/allowance.ts";
+import type { KeepAliveControl } from "../core/portable_keep_alive.ts";
 import { NO_BYTES, type Transport, type TransportEvents } from "../core/transport.ts";
 import { descriptorOf } from "./deno_internals.ts";
 import type { DenoConn } from "./handles.ts";
@@ -57,6 +58,10 @@ export class DenoTransport implements Transport {
     return true;
   }
 
+  get encrypted(): boolean {
+    return "handshake" in this.#conn;
+  }
+
   start(events: TransportEvents): void {
     this.#events = events;
     this.#read();
@@ -98,12 +103,16 @@ export class DenoTransport implements Transport {
     return { descriptor: descriptorOf(this.#conn), ...this.#tcpEnds() };
   }
 
-  keepAlive(): void {
-    try {
-      (this.#conn as { setKeepAlive?(on: boolean): void }).setKeepAlive?.(true);
-    } catch {
-      // The socket has just closed, which the pending read reports.
-    }
+  keepAliveControl(): KeepAliveControl {
+    const socket = this.#conn as { setKeepAlive?(on: boolean): void };
+    const set = (plan: object | undefined): void => {
+      try {
+        socket.setKeepAlive?.(plan !== undefined);
+      } catch {
+        // The socket has just closed, which the pending read reports.
+      }
+    };
+    return { socket, set };
   }
 
   release(): void {

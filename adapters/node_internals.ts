@@ -13,7 +13,7 @@ import {
   explain,
   systemError,
 } from "../core/close_info.ts";
-import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
+import type { SocketName } from "../core/kernel.ts";
 import { NO_BYTES } from "../core/transport.ts";
 import { builtin, currentProcess } from "./builtins.ts";
 
@@ -36,7 +36,7 @@ interface Internals {
   _handle?: Handle | null;
   /** The plain socket under a TLS one. */
   _parent?: Socket | null;
-  _readableState?: { ended?: boolean };
+  _readableState?: { ended?: boolean; autoDestroy?: boolean };
   encrypted?: boolean;
 }
 
@@ -97,11 +97,32 @@ export function whenConnected(socket: Socket, callback: () => void): boolean {
   return true;
 }
 
-export function keepAlive(socket: Socket, { idle, interval, count }: KeepAlivePlan): void {
-  // An HTTP server can be given any duplex stream, as test tools do.
-  if (socket.destroyed || typeof socket.setKeepAlive !== "function") return;
-  // Runtimes that do not know the last two arguments ignore them.
-  (socket.setKeepAlive as (...rest: unknown[]) => unknown)(true, idle * 1e3, interval * 1e3, count);
+let keepAliveKeys: { on: symbol; delay: symbol; all: symbol[] } | undefined;
+
+/** The symbols under which a socket records its last `setKeepAlive`. */
+export function keepAliveFields(socket: Socket): typeof keepAliveKeys {
+  if (keepAliveKeys !== undefined) return keepAliveKeys;
+  const all = Object.getOwnPropertySymbols(socket)
+    .filter(({ description }) => description?.startsWith("kSetKeepAlive"));
+  const [on, delay] = ["kSetKeepAlive", "kSetKeepAliveInitialDelay"]
+    .map((name) => all.find(({ description }) => description === name));
+  return keepAliveKeys = on && delay && { on, delay, all };
+}
+
+/** Bun's node:net wraps one of its native sockets, which keeps that one's ways. */
+export function wrapsBunSocket(socket: Socket): boolean {
+  return hasMethods(internals(socket)._handle, "terminate");
+}
+
+/** Keeps a stream from destroying itself when both sides have ended. An error still destroys it. */
+export function keepOpenAtEnd(socket: Socket): void {
+  const state = internals(socket)._readableState;
+  if (state !== undefined) state.autoDestroy = false;
+}
+
+/** Whether TLS has taken over this handle, which it marks by redirecting `reading` to its own. */
+export function isUnderTls(handle: object | null | undefined): boolean {
+  return !!handle && Object.getOwnPropertyDescriptor(handle, "reading")?.get !== undefined;
 }
 
 /**

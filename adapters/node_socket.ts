@@ -1,7 +1,8 @@
 import type { Socket } from "node:net";
 import { sleep } from "../core/clock.ts";
 import { type CloseInfo, closeInfo, codeOf, type Detector, explain } from "../core/close_info.ts";
-import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
+import type { SocketName } from "../core/kernel.ts";
+import type { KeepAliveControl } from "../core/portable_keep_alive.ts";
 import type { Address } from "../core/peer.ts";
 import { ignore } from "../core/promises.ts";
 import {
@@ -17,12 +18,14 @@ import {
   explainSocketError,
   internals,
   isConnected,
-  keepAlive,
+  keepOpenAtEnd,
   nameOf,
   resetSeen,
   wasReset,
   whenConnected,
+  wrapsBunSocket,
 } from "./node_internals.ts";
+import { NodeKeepAlive } from "./node_keep_alive.ts";
 
 const SALVAGE_READS = 512;
 
@@ -34,6 +37,7 @@ export class NodeTransport implements Transport {
   #events!: TransportEvents;
   #awaitingAnswer = false;
   #inputOver = false;
+  #paused = false;
   #stopped = false;
 
   constructor(socket: Socket, known?: KnownEnds) {
@@ -41,6 +45,7 @@ export class NodeTransport implements Transport {
     this.localAddress = known?.local ?? endOf(socket, "local");
     this.remoteAddress = known?.remote ?? endOf(socket, "remote");
     socket.allowHalfOpen = true;
+    keepOpenAtEnd(socket);
     socket.on("error", ignore);
   }
 
@@ -53,7 +58,16 @@ export class NodeTransport implements Transport {
   }
 
   get resetsByKernel(): boolean {
-    return internals(this.#socket).encrypted === true || this.finSent;
+    return this.encrypted || this.finSent;
+  }
+
+  get closesItself(): boolean {
+    // Deno's TLS socket destroys itself, whatever its stream is told.
+    return wrapsBunSocket(this.#socket) || !!internals(this.#socket)._handle?._nativeTcpHandle;
+  }
+
+  get encrypted(): boolean {
+    return internals(this.#socket).encrypted === true;
   }
 
   start(events: TransportEvents): void {
@@ -73,6 +87,7 @@ export class NodeTransport implements Transport {
   }
 
   pause(): void {
+    this.#paused = true;
     this.#socket.pause();
     // A paused stream goes on reading until its own buffer is full, past our limit.
     const handle = internals(this.#socket)._handle;
@@ -88,7 +103,7 @@ export class NodeTransport implements Transport {
     const handle = internals(this.#socket)._handle;
     if (this.#stopped && !this.#inputOver && handle?.reading) handle.readStart?.();
     if (!this.#inputOver) handle?._nativeTcpHandle?.readStart?.();
-    this.#stopped = false;
+    this.#paused = this.#stopped = false;
     this.#socket.resume();
   }
 
@@ -96,7 +111,7 @@ export class NodeTransport implements Transport {
     const socket = this.#socket;
     // A callback costs a tick even when the system takes the write on the spot, as it mostly does.
     // So one is attached afterwards if need be, to an empty write. TLS is never done on the spot.
-    if (!internals(socket).encrypted) {
+    if (!this.encrypted) {
       socket.write(data);
       if (socket.writableLength === 0 && socket.writable) return true;
       data = NO_BYTES;
@@ -128,15 +143,15 @@ export class NodeTransport implements Transport {
     return whenConnected(this.#socket, callback);
   }
 
-  keepAlive(plan: KeepAlivePlan): void {
-    keepAlive(this.#socket, plan);
+  keepAliveControl(): KeepAliveControl {
+    return new NodeKeepAlive(this.#socket);
   }
 
   release(cut: CloseInfo | undefined): void {
     this.#inputOver = true;
     if (cut === undefined || !this.#isTcp()) this.#socket.destroy();
     // A reset frees the TLS state on the spot, which crashes Node inside a TLS callback.
-    else if (internals(this.#socket).encrypted) sleep(0).then(() => this.#reset());
+    else if (this.encrypted) sleep(0).then(() => this.#reset());
     else this.#reset();
   }
 
@@ -180,7 +195,7 @@ export class NodeTransport implements Transport {
     // The socket is about to be destroyed, along with all that the kernel holds for it.
     this.#takeBuffered();
     this.#endInput(
-      !internals(this.#socket).encrypted && this.#readRest() === "end" ? undefined : failure,
+      !this.encrypted && this.#readRest() === "end" ? undefined : failure,
     );
   }
 
@@ -195,7 +210,7 @@ export class NodeTransport implements Transport {
     const rest = this.#readRest();
     const end = (reset: boolean): void => this.#endInput(reset ? resetSeen("read") : undefined);
     if (rest !== "end") return end(rest === "reset" || !socket.writableEnded);
-    if (!internals(socket).encrypted) return end(false);
+    if (!this.encrypted || socket.writableEnded) return end(false);
     // TLS writes on its own too, and drops the error if that fails. Those bytes then stay queued.
     sleep(1).then(() => end(!!internals(socket)._handle?.writeQueueSize));
   }
@@ -227,8 +242,9 @@ export class NodeTransport implements Transport {
       for (let reads = 0, size = 64; reads < SALVAGE_READS; reads++, size = 64 * 1024) {
         const buffer = new Uint8Array(size);
         const length = builtin("node:fs").readSync(descriptor, buffer, 0, size, null);
-        if (length === 0 || internals(this.#socket).encrypted) return "end";
+        if (length === 0 || this.encrypted) return "end";
         this.#events.received(buffer.subarray(0, length));
+        if (this.#paused) break;
       }
     } catch (error) {
       if (codeOf(error) === "ECONNRESET") return "reset";

@@ -1,17 +1,19 @@
 import type { Socket } from "node:net";
 import { type CloseInfo, closeInfo } from "../core/close_info.ts";
-import type { KeepAlivePlan, SocketName } from "../core/kernel.ts";
+import type { SocketName } from "../core/kernel.ts";
+import type { KeepAliveControl } from "../core/portable_keep_alive.ts";
 import type { WriteProbeSettings } from "../core/settings.ts";
 import type { Subject, SubjectEvents, Traffic } from "../core/subject.ts";
 import {
   explainSocketError,
   internals,
   isFalseEnd,
-  keepAlive,
+  isUnderTls,
   nameOf,
   resetSeen,
   wasReset,
 } from "./node_internals.ts";
+import { NodeKeepAlive } from "./node_keep_alive.ts";
 import { SocketObserver } from "./socket_observer.ts";
 
 /** A node:net or node:tls socket that other code owns. The HTTP subjects build on it. */
@@ -19,6 +21,8 @@ export class SocketSubject implements Subject {
   protected readonly socket: Socket;
   protected events!: SubjectEvents;
   #observer: SocketObserver | undefined;
+  /** Kept, because a socket that closes drops it. */
+  #handle: object | null | undefined;
 
   constructor(socket: Socket) {
     this.socket = socket;
@@ -41,6 +45,7 @@ export class SocketSubject implements Subject {
     this.#observer = SocketObserver.of(this.socket);
     this.#observer.add(this);
     const { socket } = this;
+    this.#handle = internals(socket)._handle;
     // Under TLS a reset can pass for an end, and a socket that has closed cannot be asked.
     if (socket.destroyed && socket.readableEnded && internals(socket).encrypted) {
       events.peerLost(closeInfo("gone", "runtime"));
@@ -62,6 +67,8 @@ export class SocketSubject implements Subject {
     if (finished && isFalseEnd(socket)) events.peerLost(resetSeen("read"));
     else if (finished) events.peerFinished("read");
     if (!error && !socket.destroyed) return;
+    // TLS reads the peer's close itself, and then destroys the plain socket under it.
+    if (!error && isUnderTls(this.#handle)) return events.peerLost(closeInfo("gone", "runtime"));
     const info = error ? explainSocketError(error) : closeInfo("local", "caller");
     if (info.reason === "local") events.ended(info);
     else events.peerLost(info);
@@ -93,8 +100,8 @@ export class SocketSubject implements Subject {
     return this.#observer?.whenConnected(this, callback) ?? false;
   }
 
-  keepAlive(plan: KeepAlivePlan): void {
-    keepAlive(this.socket, plan);
+  keepAliveControl(): KeepAliveControl {
+    return new NodeKeepAlive(this.socket);
   }
 
   /** Whether a byte that the peer sent now would be taken. */

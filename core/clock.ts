@@ -1,13 +1,22 @@
 /** One timer for the whole process, over a binary heap of alarms. */
 
+import { runInContext } from "./context.ts";
+import { areTimersFake, takeSystemTimers } from "./system_timers.ts";
+
 /** The longest delay that `setTimeout` takes. */
 const MAX_DELAY = 2 ** 31 - 1;
+/** Alarms that are due together run in slices of this many ms, so that I/O gets its turns. */
+const SLICE = 1.5;
 
+let system = /* @__PURE__ */ takeSystemTimers();
 const heap: Alarm[] = [];
 let timer: unknown;
 let timerAt = Infinity;
 let holds = 0;
 let ticking = false;
+/** When the last slice ended, if it left alarms that were due. */
+let behindSince: number | undefined;
+let nextTurnQueue: (() => void)[] = [];
 
 let setReferenced = (timer: unknown, referenced: boolean): void =>
   void (timer as Partial<Record<"ref" | "unref", () => void>>)[referenced ? "ref" : "unref"]?.();
@@ -19,7 +28,23 @@ export function referenceTimersWith(set: typeof setReferenced): void {
 
 /** Monotonic milliseconds. */
 export function now(): number {
-  return performance.now();
+  if (system.fake && !areTimersFake()) {
+    system = takeSystemTimers();
+    wind();
+    if (nextTurnQueue.length > 0) system.setImmediate(runNextTurn);
+  }
+  return system.now();
+}
+
+/** Calls back after the runtime has polled its sockets, with one immediate for all who wait. */
+export function nextTurn(callback: () => void): void {
+  if (nextTurnQueue.push(callback) === 1) system.setImmediate(runNextTurn);
+}
+
+function runNextTurn(): void {
+  const callbacks = nextTurnQueue;
+  nextTurnQueue = [];
+  for (const callback of callbacks) callback();
 }
 
 /** Keeps the process alive from a call with `true` until the matching call with `false`. */
@@ -89,11 +114,13 @@ function place(alarm: Alarm, slot: number): void {
 
 function wind(): void {
   if (ticking) return;
-  clearTimeout(timer as number | undefined);
+  if (timer !== undefined) system.clearTimeout(timer as never);
   timer = undefined;
   timerAt = heap[0]?.at ?? Infinity;
   if (timerAt === Infinity && holds === 0) return;
-  timer = setTimeout(tick, Math.min(Math.max(Math.ceil(timerAt - now()), 1), MAX_DELAY));
+  const delay = Math.min(Math.max(Math.ceil(timerAt - system.now()), 1), MAX_DELAY);
+  // A timer keeps the context in which it was set alive, and passes it on to every alarm.
+  runInContext(undefined, () => timer = system.setTimeout(tick, delay));
   if (holds === 0) setReferenced(timer, false);
 }
 
@@ -102,9 +129,15 @@ function tick(): void {
   ticking = true;
   try {
     const time = now();
+    // On a busy event loop the slice grows with the turn, so that alarms keep up.
+    const sliceEnd = time + Math.max(SLICE, (time - (behindSince ?? time)) / 4);
+    behindSince = undefined;
     for (let alarm = heap[0]; alarm !== undefined && alarm.at <= time; alarm = heap[0]) {
       alarm.cancel();
       alarm.ring();
+      if (now() < sliceEnd) continue;
+      if (heap[0] !== undefined && heap[0].at <= time) behindSince = now();
+      break;
     }
   } finally {
     ticking = false;

@@ -25,6 +25,8 @@ export interface Connection extends Peer, AsyncIterable<Uint8Array>, AsyncDispos
    * unchanged until then.
    */
   write(data: Uint8Array | string): Promise<void>;
+  /** The bytes that `write()` has accepted, and that the system has not taken yet. */
+  readonly queuedBytes: number;
   /** The input as a web stream. Cancelling it leaves the connection open. */
   readonly readable: ReadableStream<Uint8Array>;
   /** The output as a web stream. Closing it sends FIN; aborting it aborts the connection. */
@@ -33,7 +35,8 @@ export interface Connection extends Peer, AsyncIterable<Uint8Array>, AsyncDispos
   closeWrite(): Promise<void>;
   /**
    * Flushes, sends FIN, discards input until the peer's FIN, and frees the socket. Never rejects.
-   * `clean` says that all output left this process and that the peer closed in order.
+   * `clean` says that the peer closed in order and that all output left this process. With the
+   * kernel detector, it also says that the peer's machine acknowledged all output.
    */
   close(): Promise<{ clean: boolean }>;
   /** Sends RST and frees the socket, now. Output that has not been delivered is dropped. */

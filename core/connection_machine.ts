@@ -1,7 +1,9 @@
 import { OptionReader, requireBytes } from "./arguments.ts";
+import { Backoff } from "./backoff.ts";
 import { holdProcess } from "./clock.ts";
-import { type CloseInfo, closeInfo, type Detector } from "./close_info.ts";
+import { type CloseInfo, closeInfo, type Detector, systemError } from "./close_info.ts";
 import type { Connection } from "./connection.ts";
+import { FinalAck } from "./final_ack.ts";
 import { IdleTimer } from "./idle_timer.ts";
 import { asChunk, type Form, Inbox } from "./inbox.ts";
 import type { KernelLoader } from "./kernel.ts";
@@ -13,12 +15,10 @@ import type { Address, TcpInfo } from "./peer.ts";
 import { Deferred, ignore } from "./promises.ts";
 import { Sentinel } from "./sentinel.ts";
 import { followSignal } from "./shared_signal.ts";
+import { backOffCap } from "./silence.ts";
 import { toIterator, toReadable, toWritable } from "./streams.ts";
 import type { Transport, TransportEvents } from "./transport.ts";
 import { WriteProbe } from "./write_probe.ts";
-
-/** No receive buffer is larger, so a peer that has left cannot have more than this on its way. */
-const LAST_BYTES_LIMIT = 32 * 1024 * 1024;
 
 const AFTER_THE_END = "Cannot write: the end of the input was read, which closed the connection. " +
   'Set "allowHalfOpen" to go on writing after the peer has finished';
@@ -38,7 +38,7 @@ export interface Keeper {
  * A connection's life, over any transport.
  *
  * ```text
- * open ──► closing ──► released     closing: flush, FIN, drain
+ * open ──► closing ──► released     closing: flush, FIN, drain, final ACK
  *   │         │           ▲
  *   └─────────┴─► broken ─┘         broken: collect what had arrived
  * ```
@@ -66,7 +66,11 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   #paused = false;
   #holding = false;
   #probeQueued = false;
+  #capped = false;
+  #bothFinished = false;
   #linger: Linger | undefined;
+  #finalAck: FinalAck | undefined;
+  #salvage: Backoff | undefined;
   #released: Deferred<{ clean: boolean }> | undefined;
   #readable: ReadableStream<Uint8Array> | undefined;
   #writable: WritableStream<Uint8Array> | undefined;
@@ -80,7 +84,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     this.#outbox = new Outbox(transport, this);
     this.#sentinel = new Sentinel(transport, this, settings, loadKernel);
     if (idleTimeout !== Infinity) {
-      this.#idle = new IdleTimer(idleTimeout, () => this.#cut(closeInfo("timeout", "timer")));
+      this.#idle = new IdleTimer(idleTimeout, () => this.giveUp(closeInfo("timeout", "timer")));
     }
     this.#writeProbe = writeProbe && new WriteProbe(writeProbe.interval, () => this.#sendProbe());
     this.#unfollow = signal && followSignal(signal, () => this.abort(signal.reason));
@@ -101,6 +105,10 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
 
   get remoteAddress(): Address | undefined {
     return this.#transport.remoteAddress;
+  }
+
+  get queuedBytes(): number {
+    return this.#outbox.queuedBytes;
   }
 
   get readable(): ReadableStream<Uint8Array> {
@@ -128,7 +136,11 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     } catch (error) {
       return Promise.reject(error);
     }
-    if (this.#outbox.open && !this.#outbox.busy) this.#linger?.advanced();
+    if (this.#outbox.open) {
+      const { writeLimit } = this.#settings;
+      if (this.queuedBytes > writeLimit) this.#cut(overLimit(this.queuedBytes, writeLimit));
+      else if (!this.#outbox.busy) this.#linger?.advanced();
+    }
     return this.#outbox.write(bytes);
   }
 
@@ -193,7 +205,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   }
 
   inputEnded(failure?: CloseInfo): void {
-    if (this.#phase === "released") return;
+    if (this.#phase === "released" || this.#bothFinished) return;
     this.#inputOver = true;
     if (failure !== undefined) return this.#release(failure, false);
     // A failed write has taken the socket's error, so a read finds a false end after a reset.
@@ -210,23 +222,38 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   }
 
   writeFailed(failure: CloseInfo): void {
-    if (this.#phase === "broken" || this.#phase === "released") return;
+    if (this.#phase === "broken" || this.#phase === "released" || this.#bothFinished) return;
     if (this.#probeQueued && failure.detectedBy === "write") {
       failure = closeInfo(failure.reason, "probe", failure.cause);
     }
-    if (this.#inputOver || this.#inbox.sealed) return this.#release(failure, false);
-    this.#phase = "broken";
-    this.#failure = failure;
-    this.#outbox.fail(failure);
-    this.#startLinger();
-    this.settle(failure);
-    this.regulate();
+    if (this.#inputOver || this.#inbox.sealed) this.#release(failure, false);
+    else this.#break(failure);
   }
 
   peerLost(info: CloseInfo): void {
-    // A vanished peer's socket looks healthy, so reading it would never come to an end.
-    if (info.reason === "timeout") this.#cut(info);
-    else this.writeFailed(info);
+    if (info.reason !== "timeout") return this.writeFailed(info);
+    if (!this.#paused || this.#phase === "broken") return this.#cut(info);
+    // A vanished peer's socket looks healthy, so its input has no end but an empty queue.
+    let last: number | undefined;
+    this.#salvage = new Backoff(() => {
+      const before = last;
+      const empty = !this.#paused && !this.#sentinel.sample()?.unreadBytes;
+      last = empty ? this.#inbox.unread.size : undefined;
+      if (empty && last === before) this.#cut(info);
+      else this.#salvage!.again();
+    }).again();
+    this.#break(info);
+  }
+
+  /**
+   * A cap lets a peer that vanishes at a zero window be found in time. But once the descriptor is
+   * closed, it makes the kernel drop the output of a live one, so it never outlasts our FIN.
+   */
+  capsBackOff(zeroWindow: boolean): boolean {
+    const wanted = zeroWindow && this.#transport.finSent === false;
+    if (wanted === this.#capped) return wanted;
+    const cap = wanted ? backOffCap(this.#settings.peerTimeout) : undefined;
+    return this.#capped = this.#sentinel.socket!.capBackOff(cap) && wanted;
   }
 
   // What the inbox and the outbox report.
@@ -235,13 +262,11 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   regulate(): void {
     if (this.#phase === "released") return;
     const { unread, sealed } = this.#inbox;
-    // What a departed peer left in the kernel is taken out now, before the runtime discards it.
-    const departed = this.#peerFinished || this.#phase === "broken";
-    const pause = !sealed &&
-      (departed ? unread.size > this.#settings.readAhead + LAST_BYTES_LIMIT : unread.isFull());
+    if (this.#peerFinished || this.#phase === "broken") unread.peerLeft();
+    const pause = !sealed && unread.isFull();
     const reading = !pause && !this.#inputOver;
     this.#idle?.setReading(reading);
-    this.#sentinel.setBlind(!reading && this.closeInfo === undefined);
+    this.#sentinel.setReading(reading || this.closeInfo !== undefined);
     // A runtime does not wait for a socket that it is not reading.
     this.#hold(!reading || this.#linger !== undefined);
     if (pause === this.#paused) return;
@@ -260,7 +285,29 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     if (this.#outbox.finished) this.#releaseIfDone();
   }
 
+  sendingFin(): void {
+    this.capsBackOff(false);
+    if (this.#outbox.used) this.#finalAck = new FinalAck(this.#transport, this.#sentinel);
+  }
+
   // The ways out.
+
+  /**
+   * Stops waiting for a peer that may be alive. Once the FIN is out the kernel has all the output,
+   * and is left to deliver it. Before that, an RST keeps a cut stream from looking whole.
+   */
+  giveUp(info: CloseInfo): void {
+    this.#release(info, !this.#outbox.finished);
+  }
+
+  #break(failure: CloseInfo): void {
+    this.#phase = "broken";
+    this.#failure = failure;
+    this.#outbox.fail(failure);
+    this.#startLinger();
+    this.settle(failure);
+    this.regulate();
+  }
 
   #beginClose(info: CloseInfo, refusal: string): void {
     if (this.#phase !== "open") return;
@@ -279,21 +326,30 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     this.#writeProbe?.stop();
     if (this.#linger !== undefined) return this.#linger.advanced();
     this.#linger = new Linger({
-      flushing: () => this.#outbox.busy,
+      flushing: () => this.#outbox.busy || this.#bothFinished,
       closing: () => this.#phase !== "open",
-      sample: () => this.#sentinel.sample(),
-      expire: (stuck) => {
+      sample: () => this.#finalAck?.socket?.sample() ?? this.#sentinel.sample(),
+      expire: () => {
         const info = closeInfo("timeout", "timer");
-        if (stuck || this.#phase !== "open") this.#release(this.#failure ?? info, stuck);
+        if (this.#outbox.busy || this.#phase !== "open") this.giveUp(info);
         else this.#beginClose(info, AFTER_LINGERING);
       },
     }, this.#settings);
   }
 
   #releaseIfDone(): void {
-    if (!this.#inputOver || !this.#outbox.finished) return;
+    if (!this.#inputOver || !this.#outbox.finished || this.#bothFinished) return;
+    this.#bothFinished = true;
     this.#inbox.seal("whole");
-    this.#release(undefined, false);
+    if (this.#finalAck === undefined) return this.#release(undefined, false);
+    this.#finalAck.wait((acknowledged) => {
+      this.#release(acknowledged ? undefined : closeInfo("reset", "kernel"), false);
+    });
+    if (this.#phase === "released") return;
+    this.#phase = "closing";
+    this.#startLinger();
+    this.settle(closeInfo("eof", "read"));
+    this.regulate();
   }
 
   #cut(info: CloseInfo): void {
@@ -306,8 +362,10 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     this.#phase = "released";
     this.#failure ??= failure;
     const info = this.#failure ?? closeInfo("eof", "read");
+    this.capsBackOff(false);
     if (reset && this.#transport.resetsByKernel) this.#sentinel.reset();
-    for (const part of [this.#idle, this.#writeProbe, this.#linger]) part?.stop();
+    for (const part of [this.#idle, this.#writeProbe, this.#linger, this.#finalAck]) part?.stop();
+    this.#salvage?.cancel();
     this.#linger = undefined;
     this.#sentinel.stop(false);
     this.#unfollow?.();
@@ -336,4 +394,9 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     this.#probeQueued = true;
     this.#outbox.write(payload).then(() => this.#probeQueued = false, ignore);
   }
+}
+
+function overLimit(queued: number, limit: number): CloseInfo {
+  const message = `Cannot write: ${queued} bytes are queued, and "writeLimit" is ${limit}`;
+  return closeInfo("error", "write", systemError("ERR_WRITE_LIMIT", message));
 }

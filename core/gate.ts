@@ -181,6 +181,6 @@ export class Gate implements Listener, Entrance {
   #force(): void {
     const cause = systemError("ETIMEDOUT", "The listener closed before this connection did");
     this.#forced = this.#open.size;
-    for (const connection of this.#open) connection.abort(cause);
+    for (const connection of this.#open) connection.giveUp(closeInfo("local", "caller", cause));
   }
 }

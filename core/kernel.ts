@@ -9,16 +9,8 @@ export interface SocketName {
   readonly remote?: { readonly hostname: string; readonly port: number } | undefined;
 }
 
-/** Keepalive settings, in seconds. */
-export interface KeepAlivePlan {
-  readonly idle: number;
-  readonly interval: number;
-  readonly count: number;
-  /** The longest gap between retransmissions, and between probes of a zero window. */
-  readonly backOffLimit: number;
-}
-
-export interface TcpSample extends TcpInfo {
+/** The fields of `TCP_INFO` that Hangup uses. */
+export interface TcpCounters extends Pick<TcpInfo, "state" | "rttMs" | "sinceLastAckMs"> {
   readonly sinceLastDataMs: number;
   readonly sinceLastSendMs: number;
   /** Keepalive or window probes that have been sent and not answered. */
@@ -28,8 +20,38 @@ export interface TcpSample extends TcpInfo {
   readonly segmentsInFlight: number;
   readonly bytesAcked: number;
   readonly bytesReceived: number;
-  /** The part of `unackedBytes` that has not been sent even once. */
+  /** Output in the kernel that has not been sent even once. */
   readonly unsentBytes: number;
+}
+
+/** The counters and the lengths of both queues, which cost two more system calls. */
+export interface TcpSample extends TcpCounters, TcpInfo {}
+
+/** Times are in seconds, except `userTimeout`, which is in ms. */
+export type SocketOption =
+  | "keepAlive"
+  | "keepIdle"
+  | "keepInterval"
+  | "keepCount"
+  | "userTimeout"
+  | "synCount"
+  | "lowWater";
+
+export interface SocketOptions {
+  get(name: SocketOption): number;
+  set(name: SocketOption, value: number): void;
+}
+
+/**
+ * A socket that other code may close at any time. From then on queries give `undefined` and
+ * commands do nothing, whoever has the descriptor's number.
+ */
+export interface TcpSocket {
+  /** The kernel gives this number to no other socket. */
+  readonly id: number;
+  /** `undefined` for a Unix socket too. */
+  counters(): TcpCounters | undefined;
+  withOptions<T>(use: (options: SocketOptions) => T): T | undefined;
 }
 
 /**
@@ -39,28 +61,28 @@ export interface TcpSample extends TcpInfo {
  */
 export type SocketCondition = "open" | "finished" | "failed" | "closed";
 
-/**
- * One user's hold on a socket. Once the runtime has closed the socket, queries give `undefined`
- * and commands do nothing, whoever has the descriptor's number by then.
- */
-export interface KernelSocket {
-  /** Whether any other hold on the socket is still in force. */
+/** One user's reference to a socket that this thread's runtime owns. */
+export interface KernelSocket extends TcpSocket {
+  /** Whether any other reference to the socket is still in use. */
   readonly shared: boolean;
   condition(): SocketCondition | undefined;
-  /** `undefined` for a Unix socket too. */
   sample(): TcpSample | undefined;
-  /** Calls back once, when the socket breaks, or also at a FIN if `fin` is set. */
-  listen(fin: boolean, callback: () => void): void;
+  /** The memory that unread input takes in the kernel, and how much it may take. */
+  receiveBuffer(): { used: number; size: number } | undefined;
+  /** Calls back at a FIN and at an error, and with `input` also when input is left unread. */
+  listen(input: boolean, callback: () => void): void;
   unlisten(): void;
-  keepAlive(plan: KeepAlivePlan): void;
-  /** Lets this many unread bytes arrive, and so a FIN behind them. */
-  growWindow(bytes: number): void;
+  /**
+   * Caps the gap between retransmissions and window probes, or with `undefined` removes the cap.
+   * It is removed when the process exits. Returns `false` where that, or the cap, is impossible.
+   */
+  capBackOff(ms: number | undefined): boolean;
   /** `undefined` if there is no descriptor to spare, or none that is sure to be closed. */
   duplicate(): SocketDuplicate | undefined;
   /** Sends RST now. The runtime still has to close its descriptor. */
   reset(): void;
-  /** Ends the hold, and with `restore` puts the keepalive settings back. Queries go on working. */
-  release(restore: boolean): void;
+  /** Gives up the reference. Queries and commands go on working. */
+  release(): void;
 }
 
 /** A second descriptor, which keeps a socket open after its owner has closed the first. */

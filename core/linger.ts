@@ -4,13 +4,12 @@ import type { TcpSample } from "./kernel.ts";
 import type { Settings } from "./settings.ts";
 
 export interface Lingering {
-  /** Whether output still waits in the process. */
+  /** Whether output is known to be undelivered. */
   flushing(): boolean;
   /** Whether this side has begun to close. */
   closing(): boolean;
   sample(): TcpSample | undefined;
-  /** `stuck` says that output was left undelivered. */
-  expire(stuck: boolean): void;
+  expire(): void;
 }
 
 /**
@@ -32,7 +31,7 @@ export class Linger {
   constructor(subject: Lingering, settings: Settings) {
     this.#subject = subject;
     this.#settings = settings;
-    this.#deadline = new Deadline(() => this.#due(), () => subject.expire(this.#flushing()));
+    this.#deadline = new Deadline(() => this.#due(), () => subject.expire());
     this.#sampleLater();
   }
 

@@ -9,6 +9,11 @@ export interface Options {
   allowHalfOpen?: boolean | undefined;
   /** Bytes of unread input that are held so that a close behind them is seen. Default 1 MiB. */
   readAhead?: number | undefined;
+  /**
+   * For connections. A write that finds more than this many bytes queued aborts the connection, as
+   * `"error"` with the cause `ERR_WRITE_LIMIT`. No limit by default.
+   */
+  writeLimit?: number | undefined;
   /** A vanished peer is reported within this time, +25%. At least 2000. Default 30 000. */
   peerTimeout?: number | undefined;
   /** Reports `"timeout"` when no byte arrives for this long. Off by default. */

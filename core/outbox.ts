@@ -9,11 +9,15 @@ const SLICE_BYTES = 256 * 1024;
 export interface OutboxOwner {
   /** The transport has taken more output, or the FIN. */
   outputAdvanced(): void;
+  /** The FIN is about to be sent, after which the runtime may close the socket by itself. */
+  sendingFin(): void;
 }
 
 class PendingWrite extends Deferred<void> {
   /** What the transport has not been given yet. `undefined` stands for the FIN. */
   rest: Uint8Array | undefined;
+  /** What the transport has been given and has not finished. */
+  sending = 0;
   next: PendingWrite | undefined;
 }
 
@@ -21,6 +25,10 @@ class PendingWrite extends Deferred<void> {
 export class Outbox {
   /** Whether the FIN is out. */
   finished = false;
+  /** Whether any byte has been accepted. */
+  used = false;
+  /** The bytes that have been accepted, and that the system has not taken yet. */
+  queuedBytes = 0;
   readonly #transport: Transport;
   readonly #owner: OutboxOwner;
   #first: PendingWrite | undefined;
@@ -45,13 +53,17 @@ export class Outbox {
   write(data: Uint8Array): Promise<void> {
     if (this.#refusal !== undefined) return this.#refuse();
     if (data.length === 0) return this.#last?.promise ?? DONE;
+    this.used = true;
     if (this.busy || data.length > SLICE_BYTES) return this.#enqueue(data);
     // The common case allocates nothing: the system takes the write on the spot.
     if (this.#transport.write(data)) {
       this.#owner.outputAdvanced();
       return DONE;
     }
-    return this.#refusal === undefined ? this.#append(NO_BYTES).promise : this.#refuse();
+    if (this.#refusal !== undefined) return this.#refuse();
+    const write = this.#append(NO_BYTES);
+    this.queuedBytes += write.sending = data.length;
+    return write.promise;
   }
 
   /** Queues the FIN. Later writes are refused with `info` and `message`. */
@@ -73,6 +85,7 @@ export class Outbox {
     let write = this.#first;
     if (write === undefined) return;
     this.#first = this.#last = undefined;
+    this.queuedBytes = 0;
     const error = new HangupError(info);
     for (; write !== undefined; write = write.next) write.reject(error);
   }
@@ -84,6 +97,7 @@ export class Outbox {
   #append(rest: Uint8Array | undefined): PendingWrite {
     const write = new PendingWrite();
     write.rest = rest;
+    this.queuedBytes += rest?.length ?? 0;
     if (this.#last === undefined) this.#first = write;
     else this.#last.next = write;
     return this.#last = write;
@@ -100,9 +114,11 @@ export class Outbox {
       const write = this.#first!;
       const { rest } = write;
       if (rest === undefined) {
+        this.#owner.sendingFin();
         if (!this.#transport.shutdown()) return;
       } else {
         write.rest = rest.subarray(SLICE_BYTES);
+        write.sending = rest.length - write.rest.length;
         if (!this.#transport.write(rest.subarray(0, SLICE_BYTES))) return;
       }
     } while (this.#advance());
@@ -112,6 +128,7 @@ export class Outbox {
   #advance(): boolean {
     const write = this.#first;
     if (write === undefined) return false;
+    this.queuedBytes -= write.sending;
     if (!write.rest?.length) {
       this.#first = write.next;
       if (this.#first === undefined) this.#last = undefined;

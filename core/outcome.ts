@@ -1,9 +1,15 @@
 import { requireFunction } from "./arguments.ts";
 import type { CloseInfo } from "./close_info.ts";
+import { type Context, currentContext, runInContext } from "./context.ts";
 import { abortReason } from "./hangup_error.ts";
 import { Deferred, guarded } from "./promises.ts";
 
 type CloseListener = (info: CloseInfo) => void;
+
+interface Subscription {
+  listener: CloseListener | undefined;
+  readonly context: Context | undefined;
+}
 
 /**
  * The ending of a connection or request, and the three ways to hear of it. The first cause wins.
@@ -11,9 +17,10 @@ type CloseListener = (info: CloseInfo) => void;
  */
 export class Outcome {
   #info: CloseInfo | undefined;
-  #listeners: { listener: CloseListener | undefined }[] | undefined;
+  #listeners: Subscription[] | undefined;
   #closed: Deferred<CloseInfo> | undefined;
   #controller: AbortController | undefined;
+  #abortContext: Context | undefined;
 
   get closeInfo(): CloseInfo | undefined {
     return this.#info;
@@ -30,22 +37,28 @@ export class Outcome {
     if (this.#controller === undefined) {
       this.#controller = new AbortController();
       this.retain?.(this.#controller.signal);
-      if (this.#info !== undefined) this.#abort(this.#info);
+      if (this.#info === undefined) this.abortInThisContext();
+      else this.#abort(this.#info);
     }
     return this.#controller.signal;
   }
 
   onClose(listener: CloseListener): () => void {
     requireFunction("add a close listener", "listener", listener);
-    const entry: { listener: CloseListener | undefined } = { listener };
+    const entry: Subscription = { listener, context: currentContext() };
     const info = this.#info;
-    if (info !== undefined) queueMicrotask(() => tell(entry.listener, info));
+    if (info !== undefined) queueMicrotask(() => tell(entry, info));
     else if (this.#listeners === undefined) this.#listeners = [entry];
     else this.#listeners.push(entry);
     return () => {
       entry.listener = undefined;
       this.#listeners = this.#listeners?.filter((other) => other !== entry);
     };
+  }
+
+  /** Has the signal abort in the present async context, unless it has been given one. */
+  abortInThisContext(): void {
+    this.#abortContext ??= currentContext();
   }
 
   /** Told of the promise and of the signal, either of which may be all that the caller keeps. */
@@ -60,16 +73,20 @@ export class Outcome {
     this.#closed?.resolve(info);
     this.#abort(info);
     if (listeners === undefined) return;
-    for (const entry of listeners) tell(entry.listener, info);
+    for (const entry of listeners) tell(entry, info);
   }
 
   #abort(info: CloseInfo): void {
-    if (info.reason !== "complete") this.#controller?.abort(abortReason(info));
+    const controller = this.#controller;
+    const context = this.#abortContext;
+    this.#abortContext = undefined;
+    if (controller === undefined || info.reason === "complete") return;
+    runInContext(context, () => controller.abort(abortReason(info)));
   }
 }
 
-function tell(listener: CloseListener | undefined, info: CloseInfo): void {
-  if (listener !== undefined) guarded(listener, info, logListenerError);
+function tell({ listener, context }: Subscription, info: CloseInfo): void {
+  if (listener) runInContext(context, () => guarded(listener, info, logListenerError));
 }
 
 function logListenerError(error: unknown): void {

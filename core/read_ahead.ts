@@ -1,29 +1,28 @@
-/** What each connection may hold whatever the others do. */
-export const OWN_BYTES = 64 * 1024;
-/** What all together may hold beyond that: 64 MiB, less a margin for chunks larger than guessed. */
-const SHARED_BYTES = 60 * 1024 * 1024;
+import { Allowance, type Borrower, type Loan } from "./allowance.ts";
+
+/** No receive buffer is larger, so a peer that has left cannot have more than this on its way. */
+const LAST_BYTES = 32 * 1024 * 1024;
 /** Smaller chunks are packed together: an array costs a hundred bytes or more, however short. */
 const BLOCK_BYTES = 16 * 1024;
 
-let sharedInUse = 0;
-/** Buffers that are full only because the shared allowance is. */
-const starved = new Set<ReadAhead>();
+let shared: Allowance | undefined;
 
 /** A bounded queue of the input that the application has not asked for yet. */
 export class ReadAhead {
   size = 0;
   readonly #limit: number;
-  readonly #owner: { regulate(): void };
+  readonly #owner: Borrower;
+  readonly #allowance: Allowance;
+  readonly #loan: Loan = { bytes: 0, departed: false };
   #chunks: Uint8Array[] = [];
   /** The block that the last chunk was packed into, if it was. */
   #block: Uint8Array | undefined;
   /** A guess: twice the largest chunk since the buffer was last empty. */
   #nextLength = 0;
-  #borrowed = 0;
-  #retired = false;
 
   /** `owner` is told when there is room again, thanks to another connection. */
-  constructor(limit: number, owner: { regulate(): void }) {
+  constructor(limit: number, owner: Borrower, allowance: Allowance = shared ??= new Allowance()) {
+    this.#allowance = allowance;
     this.#limit = limit;
     this.#owner = owner;
   }
@@ -33,13 +32,19 @@ export class ReadAhead {
    * A runtime delivers whatever has arrived, so reading on books room for the next chunk first.
    */
   isFull(): boolean {
-    if (this.size > this.#limit) return true;
+    const loan = this.#loan;
     if (this.size === 0) return false;
-    this.#borrow(this.size + this.#nextLength);
-    if (this.#borrowed === 0 || sharedInUse <= SHARED_BYTES) return false;
-    this.#borrow(this.size);
-    starved.add(this);
+    if (this.size > this.#limit + (loan.departed ? LAST_BYTES : 0)) return true;
+    this.#allowance.borrow(loan, this.size + this.#nextLength);
+    if (!this.#allowance.isOverdrawn(loan)) return false;
+    this.#allowance.borrow(loan, this.size);
+    this.#allowance.wait(loan, this.#owner);
     return true;
+  }
+
+  /** Makes room for what the peer left in the kernel, which closing the socket would discard. */
+  peerLeft(): void {
+    this.#allowance.borrow(this.#loan, this.size, true);
   }
 
   push(chunk: Uint8Array): void {
@@ -51,22 +56,22 @@ export class ReadAhead {
       this.#chunks[this.#chunks.length - 1] = this.#join(last, chunk);
     }
     this.#nextLength = Math.max(this.size === 0 ? 0 : this.#nextLength, 2 * chunk.length);
-    this.#resize(chunk.length);
+    this.#allowance.borrow(this.#loan, this.size += chunk.length);
   }
 
   shift(): Uint8Array | undefined {
     const chunk = this.#chunks.shift();
     if (chunk === undefined) return undefined;
     if (this.#chunks.length === 0) this.#block = undefined;
-    this.#resize(-chunk.length);
+    this.#allowance.repay(this.#loan, this.size -= chunk.length);
     return chunk;
   }
 
-  /** Stops counting against the shared allowance, since what is left may never be read. */
+  /** No more will be pushed. What is held stays charged until it is read or collected. */
   retire(): void {
-    this.#retired = true;
-    starved.delete(this);
-    this.#resize(0);
+    this.peerLeft();
+    this.#allowance.retire(this.#loan, this);
+    this.#allowance.repay(this.#loan, this.size);
   }
 
   #join(last: Uint8Array, chunk: Uint8Array): Uint8Array {
@@ -77,27 +82,5 @@ export class ReadAhead {
     }
     this.#block.set(chunk, last.length);
     return this.#block.subarray(0, length);
-  }
-
-  #resize(change: number): void {
-    this.size += change;
-    this.#borrow(this.size);
-    if (change <= 0 && starved.size > 0) ReadAhead.#share();
-  }
-
-  /** Takes from the shared allowance what holding `bytes` needs, in place of what it had taken. */
-  #borrow(bytes: number): void {
-    const borrowed = this.#retired ? 0 : Math.max(bytes - OWN_BYTES, 0);
-    sharedInUse += borrowed - this.#borrowed;
-    this.#borrowed = borrowed;
-  }
-
-  /** Wakes the buffers that have waited longest, for as long as each finds room. */
-  static #share(): void {
-    for (const buffer of starved) {
-      starved.delete(buffer);
-      buffer.#owner.regulate();
-      if (starved.has(buffer)) return;
-    }
   }
 }

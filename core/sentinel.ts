@@ -1,24 +1,19 @@
-import { Alarm, now, sleep } from "./clock.ts";
+import { Alarm, sleep } from "./clock.ts";
 import { type CloseInfo, closeInfo, type Detector } from "./close_info.ts";
 import { ONE_TURN } from "./deadline.ts";
-import type { KeepAlivePlan, KernelLoader, KernelSocket, SocketName, TcpSample } from "./kernel.ts";
-import type { Settings } from "./settings.ts";
+import type { KernelLoader, KernelSocket, SocketName, TcpSample } from "./kernel.ts";
 import type { TcpInfo } from "./peer.ts";
-import {
-  isUnanswered,
-  keepAlivePlan,
-  portableKeepAlivePlan,
-  silenceLimit,
-  silenceOf,
-} from "./silence.ts";
+import { type KeepAliveControl, PortableKeepAlive } from "./portable_keep_alive.ts";
+import type { Settings } from "./settings.ts";
+import { type SilenceListener, SilenceMonitor } from "./silence_monitor.ts";
 
-/** Whatever is over sooner than this never costs a system call. */
+/** A socket goes to the kernel detector at this age, so a short request costs no system call. */
 const ARMING_DELAY = 30;
 /** A stall shorter than this is ordinary backpressure, and not worth a registration. */
 const STALL_DELAY = 5;
 const PEEK_INTERVAL = 250;
 
-/** The socket that a sentinel guards, as its adapter shows it. */
+/** A socket, as its adapter shows it to a sentinel. */
 export interface Guarded {
   /** `undefined` when there is no socket, or no way to tell which. */
   socketName(): SocketName | undefined;
@@ -28,26 +23,28 @@ export interface Guarded {
   whenConnected?(callback: () => void): boolean;
   /** Looks for a close without the kernel detector, and reports one through its usual events. */
   peek?(): void;
-  /** Turns on what keepalive the runtime offers. */
-  keepAlive?(plan: KeepAlivePlan): void;
+  keepAliveControl?(): KeepAliveControl | undefined;
 }
 
-/** Who a sentinel reports to. */
+/** What a sentinel reports. */
 export interface Post {
   peerFinished(detectedBy: Detector): void;
   peerLost(info: CloseInfo): void;
-  /** The socket has lasted long enough to be guarded. */
+  /** The arming delay is over, and the socket is about to be looked for. */
   matured?(): void;
   /** The kernel detector has found the socket, or cannot. */
   armed?(socket: KernelSocket | undefined): void;
+  /** Input has arrived in the kernel, and has not been read. */
+  inputWaiting?(socket: KernelSocket): void;
+  /** Told now and then whether the peer's window is shut. Returns whether back-off is capped. */
+  capsBackOff?(zeroWindow: boolean): boolean;
 }
 
 /**
- * Finds what reading does not: a close that nobody is reading towards, and a peer that vanished.
- * It asks the kernel where it can, and otherwise peeks at intervals. Connections and watches
- * both have one.
+ * Finds what reading does not: a close behind unread input, and a peer that vanished. It asks the
+ * kernel where it can, and otherwise peeks at intervals. Connections and watches both have one.
  */
-export class Sentinel {
+export class Sentinel implements SilenceListener {
   readonly #guarded: Guarded;
   readonly #post: Post;
   readonly #settings: Settings;
@@ -55,11 +52,10 @@ export class Sentinel {
   readonly #alarm = new Alarm(() => this.#ring());
   #stage: "young" | "searching" | "armed" | "stopped" = "young";
   #socket: KernelSocket | undefined;
-  #armedAt = 0;
-  #blind = false;
+  #silence: SilenceMonitor | undefined;
+  #portable: PortableKeepAlive | undefined;
+  #reading = true;
   #listening = false;
-  /** The last thing that the kernel told of, so that it is not asked to tell it again. */
-  #seen: "open" | "finished" | "closed" = "open";
 
   constructor(guarded: Guarded, post: Post, settings: Settings, loadKernel: KernelLoader) {
     this.#guarded = guarded;
@@ -69,12 +65,17 @@ export class Sentinel {
     this.#alarm.after(ARMING_DELAY);
   }
 
-  /** Says whether a close would go unseen by reading. */
-  setBlind(blind: boolean): void {
-    if (blind === this.#blind) return;
-    this.#blind = blind;
+  /** The kernel's socket, if it has been found. It can still be asked after `stop()`. */
+  get socket(): KernelSocket | undefined {
+    return this.#socket;
+  }
+
+  /** Says whether reading would notice a close. While it would not, the sentinel looks for one. */
+  setReading(reading: boolean): void {
+    if (reading === this.#reading) return;
+    this.#reading = reading;
     if (this.#stage !== "armed") return;
-    if (blind) return this.#alarm.after(STALL_DELAY);
+    if (!reading) return this.#alarm.after(STALL_DELAY);
     if (this.#listening) this.#socket?.unlisten();
     this.#listening = false;
   }
@@ -109,10 +110,6 @@ export class Sentinel {
     this.#socket?.reset();
   }
 
-  resetUnlessShared(): void {
-    if (this.#socket?.shared === false) this.#socket.reset();
-  }
-
   /** Starts the search at once, unless searches are taking too long. Returns whether it goes on. */
   armSoon(): boolean {
     if (this.#stage === "young") this.#search();
@@ -120,22 +117,38 @@ export class Sentinel {
     return this.#stage !== "armed" || this.#socket !== undefined;
   }
 
-  /** `restore` is for a socket that lives on. `sample()` goes on working while it does. */
+  /** `restore` is for a socket that may live on. */
   stop(restore: boolean): void {
     this.#stage = "stopped";
     this.#alarm.cancel();
-    this.#socket?.release(restore);
+    this.#silence?.stop(restore);
+    this.#portable?.release(restore);
+    this.#silence = this.#portable = undefined;
+    this.#socket?.release();
+  }
+
+  // What the silence monitor reports and asks.
+
+  vanished(): void {
+    this.#post.peerLost(closeInfo("timeout", "kernel"));
+  }
+
+  capsBackOff(zeroWindow: boolean): boolean {
+    return this.#post.capsBackOff?.(zeroWindow) ?? false;
+  }
+
+  ownerWantsKeepAlive(): boolean {
+    return this.#guarded.keepAliveControl?.()?.ownersIdle?.() !== undefined;
   }
 
   #ring(): void {
     if (this.#stage === "young") return this.#search();
-    if (this.#socket === undefined) {
-      if (!this.#blind || this.#guarded.peek === undefined) return;
-      this.#alarm.after(PEEK_INTERVAL);
-      return this.#guarded.peek();
-    }
-    this.#listen();
-    this.#checkSilence();
+    if (this.#reading) return;
+    if (this.#socket !== undefined) return this.#listen(this.#socket);
+    if (this.#guarded.peek === undefined) return;
+    this.#alarm.after(PEEK_INTERVAL);
+    this.#portable?.enforce();
+    this.#guarded.peek();
   }
 
   #search(): void {
@@ -160,24 +173,23 @@ export class Sentinel {
 
   #found(socket: KernelSocket | undefined): void {
     this.#socket ??= socket;
-    if (this.#stage === "stopped") return socket?.release(false);
+    if (this.#stage === "stopped") return socket?.release();
     this.#stage = "armed";
-    this.#armedAt = now();
     const { peerTimeout } = this.#settings;
-    if (peerTimeout !== Infinity) {
-      if (socket !== undefined) socket.keepAlive(keepAlivePlan(peerTimeout));
-      else this.#guarded.keepAlive?.(portableKeepAlivePlan(peerTimeout));
+    if (socket !== undefined) this.#silence = new SilenceMonitor(socket, peerTimeout, this);
+    else if (peerTimeout !== Infinity) {
+      const control = this.#guarded.keepAliveControl?.();
+      this.#portable = control && new PortableKeepAlive(control, peerTimeout);
     }
-    this.#alarm.after(0);
+    if (!this.#reading) this.#alarm.after(0);
     this.#post.armed?.(socket);
   }
 
-  #listen(): void {
-    if (!this.#blind || this.#listening || this.#seen === "closed") return;
+  #listen(socket: KernelSocket): void {
+    if (this.#listening) return;
     this.#listening = true;
-    this.#socket?.listen(this.#seen === "open", () => {
-      this.#listening = false;
-      if (this.#look() && this.#stage === "armed") this.#listen();
+    socket.listen(this.#post.inputWaiting !== undefined, () => {
+      if (this.#look() && this.#stage === "armed") this.#post.inputWaiting?.(socket);
     });
   }
 
@@ -186,31 +198,17 @@ export class Sentinel {
     const condition = this.#stage === "armed" ? this.#socket?.condition() : undefined;
     if (condition === undefined) return false;
     if (condition === "open") return true;
-    this.#seen = condition === "finished" ? "finished" : "closed";
-    const sample = condition === "finished" ? undefined : this.#socket?.sample();
+    const tcp = condition === "finished" ? undefined : this.#socket?.counters();
     // TCP closes without our FIN only by an error, which the runtime may have collected already.
-    const collected = sample !== undefined && this.#guarded.finSent !== true;
-    if (condition !== "failed" && !collected) this.#post.peerFinished("kernel");
-    else this.#post.peerLost(closeInfo(this.#failure(sample, condition), "kernel"));
+    const collected = tcp !== undefined && this.#guarded.finSent !== true;
+    if (condition !== "failed" && !collected) {
+      this.#post.peerFinished("kernel");
+      return true;
+    }
+    // The failure is named without reading `SO_ERROR`, which would take it from the socket's owner.
+    const timedOut = tcp !== undefined && Math.max(tcp.probes, tcp.retransmits) > 2;
+    const wasReset = condition === "failed" || this.#guarded.finSent === false;
+    this.#post.peerLost(closeInfo(timedOut ? "timeout" : wasReset ? "reset" : "gone", "kernel"));
     return true;
-  }
-
-  /** Names a failure without reading `SO_ERROR`, which would take the error from its owner. */
-  #failure(sample: TcpSample | undefined, condition: string): "timeout" | "reset" | "gone" {
-    if (sample !== undefined && Math.max(sample.probes, sample.retransmits) > 2) return "timeout";
-    return condition === "failed" || this.#guarded.finSent === false ? "reset" : "gone";
-  }
-
-  #checkSilence(): void {
-    const limit = silenceLimit(this.#settings.peerTimeout);
-    // Silence from before the peer was being asked does not count.
-    let silence = now() - this.#armedAt;
-    if (silence < limit) return this.#alarm.after(limit - silence);
-    const sample = this.#socket?.sample();
-    if (sample === undefined) return;
-    silence = silenceOf(sample);
-    if (silence < limit) this.#alarm.after(limit - silence);
-    else if (isUnanswered(sample)) this.#post.peerLost(closeInfo("timeout", "kernel"));
-    else this.#alarm.after(limit / 32);
   }
 }

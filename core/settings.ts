@@ -10,6 +10,7 @@ export interface WriteProbeSettings {
 export interface Settings {
   readonly allowHalfOpen: boolean;
   readonly readAhead: number;
+  readonly writeLimit: number;
   readonly peerTimeout: number;
   readonly idleTimeout: number;
   readonly writeProbe: WriteProbeSettings | undefined;
@@ -22,6 +23,7 @@ export interface Settings {
 const DEFAULTS: Settings = {
   allowHalfOpen: false,
   readAhead: 1024 * 1024,
+  writeLimit: Infinity,
   peerTimeout: 30_000,
   idleTimeout: Infinity,
   writeProbe: undefined,
@@ -39,6 +41,7 @@ export function readSettings(action: string, options: unknown, base = DEFAULTS):
   return {
     allowHalfOpen: read.boolean("allowHalfOpen") ?? base.allowHalfOpen,
     readAhead: read.count("readAhead", 0) ?? base.readAhead,
+    writeLimit: read.count("writeLimit", 0) ?? base.writeLimit,
     // Keepalive counts in whole seconds, and two probes must fit in the budget.
     peerTimeout: read.duration("peerTimeout", 2000) ?? base.peerTimeout,
     idleTimeout: read.duration("idleTimeout", 1) ?? base.idleTimeout,

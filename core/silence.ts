@@ -6,22 +6,26 @@
  * reading. A live machine answers every probe and retransmission, even at a zero window.
  */
 
-import type { KeepAlivePlan, TcpSample } from "./kernel.ts";
+import type { TcpCounters } from "./kernel.ts";
+
+/** Keepalive settings. Times are in seconds. */
+export interface KeepAlivePlan {
+  readonly idle: number;
+  readonly interval: number;
+  readonly count: number;
+}
+
+/** The most that Linux allows. It puts the kernel's own verdict far behind ours. */
+export const MAX_PROBES = 127;
+const MAX_SECONDS = 32_767;
 
 /**
- * A quiet peer is first asked after a third of the budget. An outage of a quarter of it can
- * double through back-off, and the answer still comes in time. The kernel's own verdict is put off
- * to twice the budget, so that a watch reports without the socket being killed.
+ * A quiet peer is first asked after a third of the budget, and then some twenty times. A link that
+ * loses a fifth of its packets loses all of those less than once in a hundred million silences.
  */
 export function keepAlivePlan(peerTimeout: number): KeepAlivePlan {
-  const seconds = (share: number, most: number): number =>
-    Math.min(Math.max(Math.floor(peerTimeout * share / 1000), 1), most);
-  return {
-    idle: seconds(1 / 3, 32_767),
-    interval: seconds(1 / 6, 32_767),
-    count: 20,
-    backOffLimit: seconds(1 / 3, 120),
-  };
+  const seconds = (ms: number): number => clamp(Math.floor(ms / 1000), 1, MAX_SECONDS);
+  return { idle: seconds(peerTimeout / 3), interval: seconds(peerTimeout / 24), count: MAX_PROBES };
 }
 
 /**
@@ -31,8 +35,16 @@ export function keepAlivePlan(peerTimeout: number): KeepAlivePlan {
  */
 export function portableKeepAlivePlan(peerTimeout: number): KeepAlivePlan {
   const budget = Math.ceil(peerTimeout / 1000);
-  const idle = Math.min(Math.max(budget - 10, Math.floor(budget / 3), 1), 32_767);
-  return { ...keepAlivePlan(peerTimeout), idle, interval: 1, count: Math.min(budget - idle, 10) };
+  const idle = clamp(Math.max(budget - 10, Math.floor(budget / 3)), 1, MAX_SECONDS);
+  return { idle, interval: 1, count: clamp(budget - idle, 2, 10) };
+}
+
+/**
+ * The longest gap between probes of a zero window, in ms. The kernel gives up after fifteen gaps,
+ * which is later than our verdict.
+ */
+export function backOffCap(peerTimeout: number): number {
+  return clamp(Math.ceil(peerTimeout / 10), 1000, 120_000);
 }
 
 /**
@@ -43,14 +55,30 @@ export function silenceLimit(peerTimeout: number): number {
   return peerTimeout * 1.125;
 }
 
-export function silenceOf(sample: TcpSample): number {
-  return Math.min(sample.sinceLastAckMs, sample.sinceLastDataMs);
+/**
+ * The unanswered probes that prove a loss at a zero window whose back-off has no cap. They can be
+ * minutes apart, so time proves nothing there, and each one may have been lost by chance.
+ */
+export function probesAtZeroWindow(peerTimeout: number): number {
+  return clamp(Math.floor(peerTimeout / 2000), 2, 8);
+}
+
+export function silenceOf(tcp: TcpCounters): number {
+  return Math.min(tcp.sinceLastAckMs, tcp.sinceLastDataMs);
+}
+
+/** Output waits and none is in flight. Window probes then take the place of keepalive. */
+export function isZeroWindow(tcp: TcpCounters): boolean {
+  return tcp.unsentBytes > 0 && tcp.segmentsInFlight === 0;
 }
 
 /** Whether the peer has been asked, and has had time to answer. Silence alone proves nothing. */
-export function isUnanswered(sample: TcpSample): boolean {
-  // A single probe may be on its way right now.
-  if (sample.probes >= 2) return true;
-  if (sample.segmentsInFlight === 0 || sample.sinceLastSendMs >= silenceOf(sample)) return false;
-  return sample.retransmits > 0 || sample.sinceLastSendMs > 2 * sample.rttMs + 200;
+export function isUnanswered(tcp: TcpCounters, leastProbes: number): boolean {
+  if (tcp.probes >= leastProbes) return true;
+  if (tcp.segmentsInFlight === 0 || tcp.sinceLastSendMs >= silenceOf(tcp)) return false;
+  return tcp.retransmits > 0 || tcp.sinceLastSendMs > 2 * tcp.rttMs + 200;
+}
+
+function clamp(value: number, least: number, most: number): number {
+  return Math.min(Math.max(value, least), most);
 }

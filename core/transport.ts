@@ -28,6 +28,10 @@ export interface Transport extends Guarded {
   release(cut: CloseInfo | undefined): void;
   /** Whether `release` needs the kernel detector's help to send RST. */
   readonly resetsByKernel: boolean;
+  /** Whether the runtime closes the descriptor by itself once both FINs have passed. */
+  readonly closesItself?: boolean;
+  /** Whether the bytes on the wire are TLS records. */
+  readonly encrypted?: boolean;
 }
 
 export interface TransportEvents {

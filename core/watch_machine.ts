@@ -4,6 +4,7 @@ import { ONE_TURN } from "./deadline.ts";
 import type { KernelLoader, KernelSocket } from "./kernel.ts";
 import { Outcome } from "./outcome.ts";
 import type { TcpInfo, Watch } from "./peer.ts";
+import { ReceiveWindow } from "./receive_window.ts";
 import { type Post, Sentinel } from "./sentinel.ts";
 import type { Settings } from "./settings.ts";
 import { followSignal } from "./shared_signal.ts";
@@ -55,7 +56,7 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
   /** Ends what is watched. A socket is spared while other requests on it are still watched. */
   destroyTarget(info: CloseInfo): void {
     if (this.#subject.destroy !== undefined) this.#subject.destroy(info);
-    else this.#sentinel.resetUnlessShared();
+    else if (this.#sentinel.socket?.shared === false) this.#sentinel.socket.reset();
   }
 
   /** For a request's watch, which exists before its handler can give options. */
@@ -133,8 +134,11 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
   }
 
   armed(socket: KernelSocket | undefined): void {
-    socket?.growWindow(this.#settings.readAhead);
     this.#subject.guarded?.(socket, this.#settings);
+  }
+
+  inputWaiting(socket: KernelSocket): void {
+    ReceiveWindow.makeRoom(socket, this.#settings.readAhead);
   }
 
   protected override retain(handle: object): void {
@@ -146,7 +150,7 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
     const { signal } = settings;
     this.#sentinel = new Sentinel(this.#subject, this, settings, this.#loadKernel);
     // The owner may stop reading at any time, and does not say so.
-    this.#sentinel.setBlind(true);
+    this.#sentinel.setReading(false);
     if (signal?.aborted) return this.stop();
     this.#unfollow = signal && followSignal(signal, () => this.stop());
     if (settings.idleTimeout === Infinity && settings.writeProbe === undefined) return;
@@ -155,7 +159,9 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
   }
 
   #unequip(): void {
+    const { socket } = this.#sentinel;
     this.#sentinel.stop(true);
+    if (socket !== undefined) ReceiveWindow.stopGrowing(socket);
     this.#timers?.stop();
     this.#unfollow?.();
     this.#timers = this.#unfollow = undefined;

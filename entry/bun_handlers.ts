@@ -6,7 +6,7 @@ import { ConnectionMachine } from "../core/connection_machine.ts";
 import { type ErrorHandler, runHandler } from "../core/handler.ts";
 import type { ListenOptions, Options } from "../core/options.ts";
 import { readSettings } from "../core/settings.ts";
-import { loadKernel } from "../runtimes/current.ts";
+import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
 /**
  * Makes the `socket` option for your own call of `Bun.listen` or `Bun.connect`, because Bun fixes
@@ -37,6 +37,7 @@ export function bunHandlers(
   requireFunction(action, "onConnection", onConnection);
   const settings = readSettings(action, options);
   const onError = new OptionReader(action, options).callback<ErrorHandler>("onError");
+  currentRuntime();
   return socketHandler((transport) => {
     const connection = new ConnectionMachine(transport, settings, loadKernel).start();
     runHandler(onConnection, connection, onError);

@@ -44,7 +44,9 @@ export function watch(
     return existing;
   }
   currentRuntime();
-  return new WatchMachine(subjectFor(target), settings, loadKernel).start();
+  const created = new WatchMachine(subjectFor(target), settings, loadKernel);
+  created.abortInThisContext();
+  return created.start();
 }
 
 function subjectFor(target: unknown): Subject {

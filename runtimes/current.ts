@@ -1,5 +1,6 @@
 /** The one place that asks which runtime this is. */
 
+import { useAsyncResources } from "../adapters/async_context.ts";
 import { currentProcess } from "../adapters/builtins.ts";
 import { now } from "../core/clock.ts";
 import { messageOf } from "../core/close_info.ts";
@@ -9,6 +10,9 @@ import { denoRuntime } from "./deno.ts";
 import { linuxKernel } from "./linux/kernel.ts";
 import { nodeRuntime } from "./node.ts";
 import type { Runtime } from "./runtime.ts";
+
+// The first call may come from inside a request, whose context the clock must not inherit.
+useAsyncResources();
 
 let runtime: Runtime | undefined;
 let detector: { kernel?: Kernel; whyNot?: string } | undefined;

@@ -28,24 +28,28 @@ export const SOL_SOCKET = 1;
 export const SO_KEEPALIVE = 9;
 export const SO_RCVLOWAT = 18;
 export const SO_PEERNAME = 28;
+export const SO_MEMINFO = 55;
 export const SO_COOKIE = 57;
 
 export const SOL_TCP = 6;
 export const TCP_KEEPIDLE = 4;
 export const TCP_KEEPINTVL = 5;
 export const TCP_KEEPCNT = 6;
+export const TCP_SYNCNT = 7;
 export const TCP_INFO = 11;
+export const TCP_USER_TIMEOUT = 18;
 export const TCP_RTO_MAX_MS = 44;
 
 export const SIOCINQ = 0x541b;
 export const SIOCOUTQ = 0x5411;
 
 /** `poll` and `epoll` give these the same values. */
+export const POLLIN = 0x1;
 export const POLLERR = 0x8;
 export const POLLHUP = 0x10;
 export const POLLNVAL = 0x20;
 export const POLLRDHUP = 0x2000;
 
-export const EPOLLONESHOT = 1 << 30;
+export const EPOLLET = 0x8000_0000;
 export const EPOLL_CTL_ADD = 1;
 export const EPOLL_CTL_MOD = 3;

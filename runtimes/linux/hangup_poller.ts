@@ -1,18 +1,17 @@
 import { Alarm } from "../../core/clock.ts";
 import * as abi from "./abi.ts";
 import type { Libc } from "./libc.ts";
+import { POLL_INTERVAL, type Poller } from "./poller.ts";
 
-const TICK = 10;
 const EVENTS_PER_CALL = 1024;
 
 /**
- * One epoll set that tells of hang-ups. A tick is one system call however many sockets wait, and
- * there is no tick while none does.
+ * One edge-triggered epoll set. A tick is one system call however many sockets wait.
  *
  * Events carry a ticket and not a descriptor, so one from a socket that has been closed cannot be
  * taken for the next owner of its number.
  */
-export class HangupPoller {
+export class HangupPoller implements Poller {
   readonly #libc: Libc;
   readonly #abi: abi.Abi;
   readonly #epoll: number;
@@ -31,14 +30,13 @@ export class HangupPoller {
     if (this.#epoll < 0) throw new Error("epoll_create1 failed");
   }
 
-  /** Calls back once: at an error or a full close, and with `fin` at a FIN too. Gives a ticket. */
-  add(fd: number, fin: boolean, callback: () => void): number {
+  add(fd: number, input: boolean, callback: () => void): number {
     const ticket = this.#lastTicket = this.#lastTicket % 0xffff_ffff + 1;
-    this.#request[0] = abi.EPOLLONESHOT | (fin ? abi.POLLRDHUP : 0);
+    this.#request[0] = abi.EPOLLET | abi.POLLRDHUP | (input ? abi.POLLIN : 0);
     this.#request[this.#abi.eventDataWord] = ticket;
     if (this.#control(abi.EPOLL_CTL_ADD, fd) || this.#control(abi.EPOLL_CTL_MOD, fd)) {
       this.#waiting.set(ticket, callback);
-      if (this.#alarm.slot < 0) this.#alarm.after(TICK);
+      if (this.#alarm.slot < 0) this.#alarm.after(POLL_INTERVAL);
     }
     return ticket;
   }
@@ -60,11 +58,8 @@ export class HangupPoller {
     const { eventWords, eventDataWord } = this.#abi;
     const count = this.#libc.epoll_wait(this.#epoll, this.#events, EVENTS_PER_CALL, 0);
     for (let i = 0; i < count; i++) {
-      const ticket = this.#events[i * eventWords + eventDataWord]!;
-      const callback = this.#waiting.get(ticket);
-      this.#waiting.delete(ticket);
-      callback?.();
+      this.#waiting.get(this.#events[i * eventWords + eventDataWord]!)?.();
     }
-    if (this.#waiting.size > 0) this.#alarm.after(count === EVENTS_PER_CALL ? 0 : TICK);
+    if (this.#waiting.size > 0) this.#alarm.after(count === EVENTS_PER_CALL ? 0 : POLL_INTERVAL);
   }
 }

@@ -1,53 +1,48 @@
+import { currentProcess, isMainThread } from "../../adapters/builtins.ts";
 import type {
-  KeepAlivePlan,
   KernelSocket,
   SocketCondition,
   SocketDuplicate,
+  SocketOptions,
+  TcpCounters,
   TcpSample,
 } from "../../core/kernel.ts";
-import { builtin } from "../../adapters/builtins.ts";
 import * as abi from "./abi.ts";
-import type { HangupPoller } from "./hangup_poller.ts";
+import type { Poller } from "./poller.ts";
 import type { Syscalls } from "./syscalls.ts";
-
-/** The options that a plan sets. Keepalive comes first, so that the idle time reschedules it. */
-const TUNING: readonly (readonly [number, number, (plan: KeepAlivePlan) => number])[] = [
-  [abi.SOL_SOCKET, abi.SO_KEEPALIVE, () => 1],
-  [abi.SOL_TCP, abi.TCP_KEEPINTVL, (plan) => plan.interval],
-  [abi.SOL_TCP, abi.TCP_KEEPCNT, (plan) => plan.count],
-  [abi.SOL_TCP, abi.TCP_KEEPIDLE, (plan) => plan.idle],
-  // Since Linux 6.15. Before that, probes of a zero window back off towards two minutes.
-  [abi.SOL_TCP, abi.TCP_RTO_MAX_MS, (plan) => plan.backOffLimit * 1000],
-];
 
 export interface Host {
   readonly sys: Syscalls;
-  readonly poller: HangupPoller;
+  readonly poller: Poller;
   forget(socket: HeldSocket): void;
 }
 
+/** The sockets whose back-off is capped, each with the limit that it had before. */
+const capped = new Map<HeldSocket, number>();
+
+function removeAllCaps(): void {
+  for (const socket of capped.keys()) socket.capBackOff(undefined);
+}
+
 /**
- * A socket that a runtime owns, with one registration and one tuning for all who hold it. The
- * runtime may close it at any time, so its cookie is checked at every use of its descriptor.
+ * A socket that a runtime owns, with one registration for all who refer to it. The runtime may
+ * close it at any time, so its cookie is checked at every use of its descriptor.
  */
 export class HeldSocket {
   readonly fd: number;
+  readonly cookie: number;
   readonly remotePort: number | undefined;
   readonly #host: Host;
-  readonly #cookie: number;
   holds = 0;
   #listeners: Map<Hold, () => void> | undefined;
   #ticket = 0;
-  #hearsFin = false;
-  #plan: KeepAlivePlan | undefined;
-  #original: (number | undefined)[] | undefined;
-  #window = 0;
+  #hearsInput = false;
 
   constructor(host: Host, fd: number, cookie: number) {
     this.fd = fd;
+    this.cookie = cookie;
     this.remotePort = host.sys.remotePort(fd);
     this.#host = host;
-    this.#cookie = cookie;
   }
 
   hold(): KernelSocket {
@@ -55,8 +50,12 @@ export class HeldSocket {
     return new Hold(this);
   }
 
+  release(): void {
+    if (--this.holds === 0) this.#host.forget(this);
+  }
+
   isCurrent(): boolean {
-    return this.#host.sys.cookie(this.fd) === this.#cookie;
+    return this.#host.sys.cookie(this.fd) === this.cookie;
   }
 
   /** Asks first and checks after, so that an answer about another socket is never passed on. */
@@ -65,54 +64,47 @@ export class HeldSocket {
     return this.isCurrent() ? answer : undefined;
   }
 
-  listen(hold: Hold, fin: boolean, callback: () => void): void {
-    (this.#listeners ??= new Map()).set(hold, callback);
-    if ((this.#ticket !== 0 && (this.#hearsFin || !fin)) || !this.isCurrent()) return;
-    this.#hearsFin = fin;
-    this.#unregister();
-    this.#ticket = this.#host.poller.add(this.fd, fin, () => {
-      const listeners = this.#listeners;
-      this.#ticket = 0;
-      this.#listeners = undefined;
-      for (const listener of listeners?.values() ?? []) listener();
+  /** Checks first, so that no other socket is changed. Only this thread can close this one. */
+  change<T>(command: (sys: Syscalls, fd: number) => T): T | undefined {
+    const usable = this.remotePort !== undefined && this.isCurrent();
+    return usable ? command(this.#host.sys, this.fd) : undefined;
+  }
+
+  /** Registers anew for each listener, so that it hears of what has happened already. */
+  listen(hold: Hold, input: boolean, callback: () => void): void {
+    if (!this.isCurrent()) return;
+    const listeners = (this.#listeners ??= new Map()).set(hold, callback);
+    const { poller } = this.#host;
+    if (this.#ticket !== 0) poller.remove(this.#ticket);
+    this.#ticket = poller.add(this.fd, this.#hearsInput ||= input, () => {
+      for (const listener of listeners.values()) listener();
     });
   }
 
   unlisten(hold: Hold): void {
     if (!this.#listeners?.delete(hold) || this.#listeners.size > 0) return;
     this.#listeners = undefined;
-    this.#unregister();
+    this.#host.poller.remove(this.#ticket);
+    this.#ticket = 0;
   }
 
-  /** The most impatient plan holds, until the last hold ends. */
-  keepAlive(plan: KeepAlivePlan): void {
-    if ((this.#plan?.idle ?? Infinity) <= plan.idle || !this.#isTcpAndCurrent()) return;
-    const { sys } = this.#host;
-    this.#original ??= TUNING.map(([level, name]) => sys.option(this.fd, level, name));
-    this.#plan = plan;
-    for (const [level, name, value] of TUNING) sys.setOption(this.fd, level, name, value(plan));
-  }
-
-  /**
-   * The kernel grows the receive buffer to fit a low-water mark, and does not shrink it when the
-   * mark is put back. `SO_RCVBUF` would be capped by `rmem_max`, and would end autotuning.
-   */
-  growWindow(bytes: number): void {
-    if (bytes <= this.#window || !this.#isTcpAndCurrent()) return;
-    this.#window = bytes;
-    const { sys } = this.#host;
-    const mark = sys.option(this.fd, abi.SOL_SOCKET, abi.SO_RCVLOWAT) ?? 1;
-    // With room to spare, since the kernel counts its own overhead against the buffer.
-    const target = Math.min(Math.ceil(bytes * 1.5), 2 ** 30);
-    sys.setOption(this.fd, abi.SOL_SOCKET, abi.SO_RCVLOWAT, target);
-    sys.setOption(this.fd, abi.SOL_SOCKET, abi.SO_RCVLOWAT, mark);
+  /** `TCP_RTO_MAX_MS` came with Linux 6.15. A Worker is not told when the process exits. */
+  capBackOff(ms: number | undefined): boolean {
+    const limit = capped.get(this) ??
+      this.change((sys, fd) => sys.option(fd, abi.SOL_TCP, abi.TCP_RTO_MAX_MS));
+    if (limit === undefined || !isMainThread()) return false;
+    if (ms === undefined) capped.delete(this);
+    else capped.set(this, limit);
+    currentProcess().off("exit", removeAllCaps);
+    if (capped.size > 0) currentProcess().on("exit", removeAllCaps);
+    const value = Math.min(ms ?? limit, limit);
+    return !!this.change((sys, fd) => sys.setOption(fd, abi.SOL_TCP, abi.TCP_RTO_MAX_MS, value));
   }
 
   /** A Worker can be terminated without a chance to close it, which would leave the peer hanging. */
   duplicate(): SocketDuplicate | undefined {
-    if (!builtin("node:worker_threads").isMainThread || !this.#isTcpAndCurrent()) return undefined;
     const { sys } = this.#host;
-    let fd = sys.duplicate(this.fd);
+    let fd = isMainThread() ? this.change((sys, fd) => sys.duplicate(fd)) : undefined;
     return fd === undefined ? undefined : {
       sample: () => fd === undefined ? undefined : sys.sample(fd),
       close() {
@@ -120,34 +112,6 @@ export class HeldSocket {
         fd = undefined;
       },
     };
-  }
-
-  reset(): void {
-    if (this.#isTcpAndCurrent()) this.#host.sys.reset(this.fd);
-  }
-
-  release(restore: boolean): void {
-    if (--this.holds > 0) return;
-    this.#host.forget(this);
-    if (!restore || this.#plan === undefined || !this.isCurrent()) return;
-    const { sys } = this.#host;
-    for (const [index, [level, name, value]] of TUNING.entries()) {
-      const original = this.#original![index];
-      // What the owner has set in the meantime stays.
-      if (original === undefined || sys.option(this.fd, level, name) !== value(this.#plan)) {
-        continue;
-      }
-      sys.setOption(this.fd, level, name, original);
-    }
-  }
-
-  #isTcpAndCurrent(): boolean {
-    return this.remotePort !== undefined && this.isCurrent();
-  }
-
-  #unregister(): void {
-    if (this.#ticket !== 0) this.#host.poller.remove(this.#ticket);
-    this.#ticket = 0;
   }
 }
 
@@ -159,46 +123,58 @@ class Hold implements KernelSocket {
     this.#socket = socket;
   }
 
-  get shared(): boolean {
-    return this.#socket.holds > (this.#released ? 0 : 1);
+  get id(): number {
+    return this.#socket.cookie;
   }
 
-  duplicate(): SocketDuplicate | undefined {
-    return this.#socket.duplicate();
+  get shared(): boolean {
+    return this.#socket.holds > (this.#released ? 0 : 1);
   }
 
   condition(): SocketCondition | undefined {
     return this.#socket.ask((sys, fd) => sys.condition(fd));
   }
 
+  counters(): TcpCounters | undefined {
+    return this.#socket.ask((sys, fd) => sys.counters(fd));
+  }
+
   sample(): TcpSample | undefined {
     return this.#socket.ask((sys, fd) => sys.sample(fd));
   }
 
-  listen(fin: boolean, callback: () => void): void {
-    this.#socket.listen(this, fin, callback);
+  receiveBuffer(): { used: number; size: number } | undefined {
+    return this.#socket.ask((sys, fd) => sys.receiveBuffer(fd));
+  }
+
+  withOptions<T>(use: (options: SocketOptions) => T): T | undefined {
+    return this.#socket.change((sys, fd) => use(sys.optionsOf(fd)));
+  }
+
+  capBackOff(ms: number | undefined): boolean {
+    return this.#socket.capBackOff(ms);
+  }
+
+  duplicate(): SocketDuplicate | undefined {
+    return this.#socket.duplicate();
+  }
+
+  reset(): void {
+    this.#socket.change((sys, fd) => sys.reset(fd));
+  }
+
+  listen(input: boolean, callback: () => void): void {
+    this.#socket.listen(this, input, callback);
   }
 
   unlisten(): void {
     this.#socket.unlisten(this);
   }
 
-  keepAlive(plan: KeepAlivePlan): void {
-    this.#socket.keepAlive(plan);
-  }
-
-  growWindow(bytes: number): void {
-    this.#socket.growWindow(bytes);
-  }
-
-  reset(): void {
-    this.#socket.reset();
-  }
-
-  release(restore: boolean): void {
+  release(): void {
     if (this.#released) return;
     this.#released = true;
     this.unlisten();
-    this.#socket.release(restore);
+    this.#socket.release();
   }
 }

@@ -1,3 +1,4 @@
+import { isMainThread } from "../../adapters/builtins.ts";
 import { Alarm, now } from "../../core/clock.ts";
 import type { Kernel, KernelSocket, SocketName } from "../../core/kernel.ts";
 import * as abi from "./abi.ts";
@@ -5,7 +6,9 @@ import { matches, search } from "./descriptor_search.ts";
 import { HangupPoller } from "./hangup_poller.ts";
 import { HeldSocket, type Host } from "./held_socket.ts";
 import type { Libc } from "./libc.ts";
+import type { Poller } from "./poller.ts";
 import { Syscalls } from "./syscalls.ts";
+import { WorkerPoller } from "./worker_poller.ts";
 
 /** A search is followed by a rest this many times as long, so searching cannot take over. */
 const REST_RATIO = 30;
@@ -23,19 +26,20 @@ export function linuxKernel(arch: string, loadLibc: (files: readonly string[]) =
   const works = sys.cookie(fd) !== undefined && sys.sample(fd)?.state === "CLOSE";
   sys.libc.close(fd);
   if (!works) throw new Error("this kernel lacks SO_COOKIE or TCP_INFO");
-  return new LinuxKernel(sys, new HangupPoller(sys.libc, layout));
+  const poller = isMainThread() ? new HangupPoller(sys.libc, layout) : new WorkerPoller(sys.libc);
+  return new LinuxKernel(sys, poller);
 }
 
 /** Turns names into holds on sockets, with one `HeldSocket` for each socket. */
 class LinuxKernel implements Kernel, Host {
   readonly sys: Syscalls;
-  readonly poller: HangupPoller;
+  readonly poller: Poller;
   readonly #held = new Map<number, HeldSocket>();
   readonly #alarm = new Alarm(() => this.searchNow());
   #wanted: { name: SocketName; found: Found }[] = [];
   #restUntil = 0;
 
-  constructor(sys: Syscalls, poller: HangupPoller) {
+  constructor(sys: Syscalls, poller: Poller) {
     this.sys = sys;
     this.poller = poller;
   }

@@ -1,4 +1,10 @@
-import type { SocketCondition, TcpSample } from "../../core/kernel.ts";
+import type {
+  SocketCondition,
+  SocketOption,
+  SocketOptions,
+  TcpCounters,
+  TcpSample,
+} from "../../core/kernel.ts";
 import * as abi from "./abi.ts";
 import type { Libc } from "./libc.ts";
 
@@ -16,6 +22,16 @@ const STATES = [
   "LISTEN",
   "CLOSING",
 ] as const;
+
+const OPTIONS: Record<SocketOption, readonly [level: number, name: number]> = {
+  keepAlive: [abi.SOL_SOCKET, abi.SO_KEEPALIVE],
+  keepIdle: [abi.SOL_TCP, abi.TCP_KEEPIDLE],
+  keepInterval: [abi.SOL_TCP, abi.TCP_KEEPINTVL],
+  keepCount: [abi.SOL_TCP, abi.TCP_KEEPCNT],
+  userTimeout: [abi.SOL_TCP, abi.TCP_USER_TIMEOUT],
+  synCount: [abi.SOL_TCP, abi.TCP_SYNCNT],
+  lowWater: [abi.SOL_SOCKET, abi.SO_RCVLOWAT],
+};
 
 const SOCKADDR_IN_BYTES = 16;
 const SOCKADDR_IN6_BYTES = 28;
@@ -49,9 +65,21 @@ export class Syscalls {
     return this.#get(fd, level, name, 4) ? this.#view.getInt32(0, true) : undefined;
   }
 
-  setOption(fd: number, level: number, name: number, value: number): void {
+  setOption(fd: number, level: number, name: number, value: number): boolean {
     this.#view.setInt32(0, value, true);
-    this.libc.setsockopt(fd, level, name, this.#bytes, 4);
+    return this.libc.setsockopt(fd, level, name, this.#bytes, 4) === 0;
+  }
+
+  optionsOf(fd: number): SocketOptions {
+    return {
+      get: (name) => this.option(fd, ...OPTIONS[name]) ?? 0,
+      set: (name, value) => void this.setOption(fd, ...OPTIONS[name], value),
+    };
+  }
+
+  receiveBuffer(fd: number): { used: number; size: number } | undefined {
+    if (!this.#get(fd, abi.SOL_SOCKET, abi.SO_MEMINFO, 8)) return undefined;
+    return { used: this.#view.getUint32(0, true), size: this.#view.getUint32(4, true) };
   }
 
   condition(fd: number): SocketCondition | undefined {
@@ -67,6 +95,11 @@ export class Syscalls {
   sample(fd: number): TcpSample | undefined {
     const unreadBytes = this.#queued(fd, abi.SIOCINQ);
     const unackedBytes = this.#queued(fd, abi.SIOCOUTQ);
+    const counters = this.counters(fd);
+    return counters && Object.assign(counters, { unreadBytes, unackedBytes });
+  }
+
+  counters(fd: number): TcpCounters | undefined {
     if (!this.#get(fd, abi.SOL_TCP, abi.TCP_INFO, 148)) return undefined;
     const field = (offset: number): number => this.#view.getUint32(offset, true);
     // The offsets are those of `struct tcp_info` in linux/tcp.h.
@@ -82,8 +115,6 @@ export class Syscalls {
       bytesAcked: this.#uint64(120),
       bytesReceived: this.#uint64(128),
       unsentBytes: field(144),
-      unreadBytes,
-      unackedBytes,
     };
   }
 

@@ -3,19 +3,11 @@
 import net from "node:net";
 import { expect } from "vitest";
 import { watch } from "../../mod.ts";
-import { loadKernel } from "../../runtimes/current.ts";
-import { keepAlivePlan } from "../../core/silence.ts";
 import { socketsOnPort } from "../support/descriptors.js";
 import { eventually, sleep, test } from "../support/harness.js";
 import { serve } from "../support/pairs.js";
 import { queue } from "../support/servers.js";
-
-function find(name) {
-  let found;
-  loadKernel().find(name, (socket) => found = socket);
-  loadKernel().searchNow();
-  return found;
-}
+import { find } from "../support/socket_options.js";
 
 test("a number that was closed and reused is not blamed or tuned", async ({ scene }) => {
   scene.needsKernel();
@@ -34,7 +26,7 @@ test("a number that was closed and reused is not blamed or tuned", async ({ scen
   for (let i = 0; i < 8; i++) {
     heirs.push({ far: await scene.client(address), socket: await next() });
   }
-  held.keepAlive(keepAlivePlan(2000));
+  held.withOptions((options) => options.set("keepAlive", 1));
   held.reset();
   expect([held.condition(), held.sample()]).toEqual([undefined, undefined]);
   const rows = socketsOnPort(address.port).filter(({ remotePort }) =>
@@ -49,7 +41,7 @@ test("a number that was closed and reused is not blamed or tuned", async ({ scen
   await eventually(() => watches.every((peer) => peer.closeInfo));
   await sleep(50);
   expect(heard).toEqual([]);
-  held.release(true);
+  held.release();
 });
 
 test("sockets that share a remote end are told apart, or left alone", async ({ scene }) => {
@@ -66,5 +58,5 @@ test("sockets that share a remote end are told apart, or left alone", async ({ s
   const holds = [hold(one), hold(other)];
   await eventually(() => holds[1].sample().bytesAcked === holds[0].sample().bytesAcked + 1);
   expect(find({ remote: address })).toBe(undefined);
-  for (const held of holds) held.release(false);
+  for (const held of holds) held.release();
 });

@@ -1,20 +1,27 @@
 // The sockets of this process, as Linux sees them.
 
+import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
+
+/** What each open descriptor refers to. */
+function descriptors() {
+  return readdirSync("/proc/self/fd").flatMap((fd) => {
+    try {
+      return readlinkSync(`/proc/self/fd/${fd}`);
+    } catch {
+      // The descriptor of the listing itself.
+      return [];
+    }
+  });
+}
+
+export const countDescriptors = (kind) => descriptors().filter((link) => kind.test(link)).length;
 
 /** Leaves out Unix sockets, which runtimes open for themselves at any time. */
 export function countSockets() {
   const rows = readFileSync("/proc/self/net/unix", "utf8").split("\n");
-  const unix = new Set(rows.map((row) => row.split(/\s+/)[6]));
-  return readdirSync("/proc/self/fd").filter((fd) => {
-    try {
-      const inode = /^socket:\[(\d+)/.exec(readlinkSync(`/proc/self/fd/${fd}`))?.[1];
-      return inode !== undefined && !unix.has(inode);
-    } catch {
-      // The descriptor of the listing itself.
-      return false;
-    }
-  }).length;
+  const unix = new Set(rows.map((row) => `socket:[${row.split(/\s+/)[6]}]`));
+  return descriptors().filter((link) => link.startsWith("socket:") && !unix.has(link)).length;
 }
 
 /** The rows of /proc/net/tcp whose local port is `port`. `timer` is 2 while keepalive is on. */
@@ -32,3 +39,13 @@ export function socketsOnPort(port) {
     };
   });
 }
+
+/** Adds up one field of `ss --memory` over the connections on a local port. */
+function sumOnPort(port, field) {
+  const filter = ["state", "established", `sport = :${port}`];
+  const listed = execFileSync("ss", ["-tnmH", ...filter], { encoding: "utf8", maxBuffer: 2 ** 26 });
+  return [...listed.matchAll(field)].reduce((sum, [, size]) => sum + Number(size), 0);
+}
+
+export const buffersOnPort = (port) => sumOnPort(port, /\brb(\d+)/g);
+export const kernelMemoryOnPort = (port) => sumOnPort(port, /\(r(\d+)/g);

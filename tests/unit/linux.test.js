@@ -36,7 +36,9 @@ test.for([["x64", 12, 4], ["arm64", 16, 8]])(
     const libc = recordingLibc(size, dataOffset);
     const poller = new HangupPoller(libc, abiFor(arch));
     const heard = [];
-    const tickets = [10, 11, 12].map((fd) => poller.add(fd, true, () => heard.push(fd)));
+    const tickets = [10, 11, 12].map((fd, i) =>
+      poller.add(fd, true, () => (heard.push(fd), poller.remove(tickets[i])))
+    );
     poller.remove(tickets[1]);
     libc.ready.push(12, 11, 10);
     await sleep(100);

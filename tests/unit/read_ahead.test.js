@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { Allowance } from "../../core/allowance.ts";
 import { ReadAhead } from "../../core/read_ahead.ts";
 import { digest, KiB, MiB, pattern } from "../support/pattern.js";
 
@@ -16,8 +17,13 @@ test("single bytes are packed into a few chunks", () => {
 test("past their first 64 KiB all buffers share one allowance, and wake when there is room", () => {
   const chunk = new Uint8Array(64 * KiB);
   const woken = [];
+  const allowance = new Allowance();
   const buffers = Array.from({ length: 100 }, (_, i) => {
-    const buffer = new ReadAhead(MiB, { regulate: () => buffer.isFull() || woken.push(i) });
+    const buffer = new ReadAhead(
+      MiB,
+      { regulate: () => buffer.isFull() || woken.push(i) },
+      allowance,
+    );
     while (!buffer.isFull()) buffer.push(chunk);
     return buffer;
   });
@@ -27,5 +33,25 @@ test("past their first 64 KiB all buffers share one allowance, and wake when the
   expect(buffers[99].size).toBe(64 * KiB);
   buffers[0].shift();
   expect(woken).toEqual([59]);
-  for (const buffer of buffers) buffer.retire();
+});
+
+test("the input of peers that have left has a shared bound, until it is read", () => {
+  const chunk = new Uint8Array(64 * KiB);
+  const allowance = new Allowance();
+  const fill = (departed) => {
+    const buffer = new ReadAhead(MiB, { regulate() {} }, allowance);
+    if (departed) buffer.peerLeft();
+    while (!buffer.isFull()) buffer.push(chunk);
+    if (departed) buffer.retire();
+    return buffer;
+  };
+  const first = fill(true);
+  expect(first.size).toBeGreaterThan(32 * MiB);
+  expect(fill(false).size).toBeGreaterThan(MiB);
+  const rest = Array.from({ length: 50 }, () => fill(true));
+  const borrowed = [first, ...rest].reduce((sum, { size }) => sum + size - 64 * KiB, 0);
+  expect(borrowed).toBeLessThanOrEqual(128 * MiB);
+  expect(rest.at(-1).size).toBe(64 * KiB);
+  drain(first);
+  expect(fill(true).size).toBeGreaterThan(30 * MiB);
 });

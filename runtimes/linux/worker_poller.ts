@@ -1,0 +1,62 @@
+import { Alarm, now } from "../../core/clock.ts";
+import * as abi from "./abi.ts";
+import type { Libc } from "./libc.ts";
+import { POLL_INTERVAL, type Poller } from "./poller.ts";
+
+/** `poll` does not show that more input has come, so unread input is reported every few ticks. */
+const INPUT_TICKS = 10;
+/** A tick costs more with every socket, so it is followed by a rest this many times as long. */
+const REST_RATIO = 50;
+
+interface Entry {
+  readonly fd: number;
+  readonly events: number;
+  readonly callback: () => void;
+  reported: number;
+}
+
+/**
+ * A poller for Workers, over `poll`. It needs no descriptor of its own, as epoll does: a Worker can
+ * be terminated with no chance to close one.
+ */
+export class WorkerPoller implements Poller {
+  readonly #libc: Libc;
+  readonly #waiting = new Map<number, Entry>();
+  readonly #alarm = new Alarm(() => this.#tick());
+  #lastTicket = 0;
+  #ticks = 0;
+
+  constructor(libc: Libc) {
+    this.#libc = libc;
+  }
+
+  add(fd: number, input: boolean, callback: () => void): number {
+    const events = abi.POLLRDHUP | (input ? abi.POLLIN : 0);
+    this.#waiting.set(++this.#lastTicket, { fd, events, callback, reported: 0 });
+    if (this.#alarm.slot < 0) this.#alarm.after(POLL_INTERVAL);
+    return this.#lastTicket;
+  }
+
+  remove(ticket: number): void {
+    this.#waiting.delete(ticket);
+    if (this.#waiting.size === 0) this.#alarm.cancel();
+  }
+
+  #tick(): void {
+    const start = now();
+    const entries = [...this.#waiting];
+    // Each `struct pollfd` is a descriptor, the wanted events, and those that were found.
+    const polled = new Int32Array(new ArrayBuffer(8 * entries.length));
+    entries.forEach(([, { fd, events }], i) => polled.set([fd, events], 2 * i));
+    this.#libc.poll(polled, entries.length, 0);
+    this.#alarm.after(Math.max(POLL_INTERVAL, (now() - start) * REST_RATIO));
+    const repeated = ++this.#ticks % INPUT_TICKS === 0 ? abi.POLLIN : 0;
+    for (const [i, [ticket, entry]] of entries.entries()) {
+      const found = polled[2 * i + 1]! >>> 16;
+      const news = found & (~entry.reported | repeated);
+      entry.reported = found;
+      if (found & abi.POLLNVAL) this.remove(ticket);
+      else if (news !== 0 && this.#waiting.has(ticket)) entry.callback();
+    }
+  }
+}

@@ -52,6 +52,16 @@ export async function dropPackets(a, b, duration = 3_600_000) {
   return () => lifted ??= nft(`delete ${table}`);
 }
 
+/** Drops this share of the packets to and from a loopback port, at random. */
+export async function losePackets(port, percent) {
+  if (!isIsolated()) throw new Error("Refusing to change the firewall outside a test namespace");
+  const table = `table inet loss_${port}`;
+  const rule = (end) => `tcp ${end} ${port} numgen random mod 100 < ${percent} drop;`;
+  await nft(`add ${table} { chain drops { type filter hook input priority 0;
+    ${rule("sport")} ${rule("dport")} }; }`);
+  return () => nft(`delete ${table}`);
+}
+
 function nft(command) {
   return new Promise((resolve, reject) => {
     execFile("nft", [command.replaceAll("\n", " ")], (error) => error ? reject(error) : resolve());

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { setImmediate as turn, setTimeout as sleep } from "node:timers/promises";
+import { kernelMemoryOnPort } from "../../tests/support/descriptors.js";
 import { KiB, MiB } from "../../tests/support/pattern.js";
 import { crowd, dial, resetAll } from "../bench/load.js";
 
@@ -12,6 +13,7 @@ const SHARED = 64 * MiB;
 /** A runtime's own buffers and garbage, on top of what Hangup may hold. */
 const RUNTIME_ALLOWANCE = 128 * MiB;
 
+const mib = (bytes) => `${(bytes / MiB).toFixed(0)} MiB`;
 const block = Buffer.alloc(512 * KiB);
 
 export const FLOODS = {
@@ -51,8 +53,25 @@ export async function flood(server, runtime, peers, send) {
   const sizes = await server.call("countHeld");
   resetAll([polite, ...sockets]);
   const held = sizes.reduce((sum, size) => sum + size);
-  const mib = (bytes) => `${(bytes / MiB).toFixed(0)} MiB`;
   const figures = `${peers} peers held ${mib(held)} of ${mib(limit)}; memory grew ${mib(peak)}`;
   assert(sizes.length === peers && held > 0 && held <= limit + overshoot, figures);
+  return figures;
+}
+
+/** The same flood on sockets that are only watched, whose input stays in the kernel. */
+export async function floodWatched(server, peers) {
+  const used = [];
+  for (const watched of [false, true]) {
+    const port = await server.call("neverReadBare", watched);
+    const sockets = await crowd(port, peers);
+    await FLOODS["in bulk"](sockets);
+    await sleep(3000);
+    used.push(kernelMemoryOnPort(port));
+    resetAll(sockets);
+  }
+  const [bare, watched] = used;
+  const figures = `the kernel held ${mib(watched)} for ${peers} watched peers, ${mib(bare)} bare`;
+  // The kernel lets a last segment overshoot each buffer.
+  assert(watched > bare && watched - bare <= 1.25 * SHARED, figures);
   return figures;
 }

@@ -6,7 +6,7 @@ import assert from "node:assert/strict";
 import { startRemote } from "../remote.js";
 import { chosen, runtimesWithGc } from "../toolchain.js";
 import { churn } from "./churn.js";
-import { flood, FLOODS } from "./flood.js";
+import { flood, FLOODS, floodWatched } from "./flood.js";
 
 const small = process.env.SOAK === "small";
 const seed = Number(process.env.SEED ?? 1);
@@ -15,6 +15,7 @@ const peers = small ? 300 : 2000;
 const parts = {
   churn: (server) => churn(server, small ? 5000 : 100_000, seed),
   flood: (server, runtime) => flood(server, runtime, peers, FLOODS["in bulk"]),
+  watched: (server) => floodWatched(server, peers),
   trickle: (server, runtime) => flood(server, runtime, peers, FLOODS["a byte at a time"]),
 };
 

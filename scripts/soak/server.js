@@ -124,6 +124,13 @@ await offer({
     return [deaf.address.port, echo.address.port];
   },
 
+  /** Starts a node:net server that never reads, with or without a watch on each socket. */
+  neverReadBare: (watched) =>
+    portOf(net.createServer({ pauseOnConnect: true }, (socket) => {
+      if (watched) watch(socket);
+      else socket.on("error", () => {});
+    })),
+
   /** Ends the connections that were never read, and counts the bytes that each had held. */
   async countHeld() {
     for (const connection of held) connection.abort();

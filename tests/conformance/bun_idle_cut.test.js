@@ -50,9 +50,9 @@ if (runtime !== "bun") {
       ["sends half of a head", "GET / HTTP/1.1\r\nHo"],
       ["sends half of a body", `${post(9)}abc`],
     ])("stays for a client that %s after a request of 100 ms", async ([, next], { scene }) => {
-      const { far, respond } = await (await open(scene)).request();
-      await sleep(100);
-      respond("whole");
+      const handler = watchHandler(() => sleep(100, new Response("whole")));
+      const far = await scene.client(serveFetch(scene, handler, { idleTimeout: 2 }));
+      await far.send(GET);
       await far.receive("whole");
       await far.send(next);
       expect((await far.ended()).ending).toMatch(/fin|reset/);

@@ -150,6 +150,9 @@ if (runtime !== "node") {
       const seen = await server.request(post(size));
       await (size > MiB ? seen.far.flood(512) : seen.far.send(size));
       await sleep(100);
+      // The buffer grows in steps, which a blocked event loop could not take.
+      const arrived = () => seen.peer.tcpInfo().unreadBytes > size - 128 * KiB;
+      if (verb === "halfClose") await eventually(arrived);
       seen.far.after(50, verb);
       await sleep(10);
       for (let i = 0; i < 2000 && seen.peer.tcpInfo()?.state === "ESTABLISHED"; i++) block(5);

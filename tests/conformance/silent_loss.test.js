@@ -5,6 +5,7 @@ import { watch } from "../../mod.ts";
 import { PEER_TIMEOUT, reportedInTime, zeroWindowIsProbed } from "../support/silence.js";
 import { eventually, readAll, rejection, sleep, test } from "../support/harness.js";
 import { nodeSocket, pairs } from "../support/pairs.js";
+import { report } from "../support/programs.js";
 import { KiB, MiB, pattern } from "../support/pattern.js";
 
 const peerTimeout = PEER_TIMEOUT;
@@ -18,11 +19,8 @@ const watched = (secure) => ({
     return { far, near, socket };
   },
 });
-const kinds = [
-  ...pairs.filter(({ name }) => /^listen, (IP|TLS)|^connect, TLS|node:/.test(name)),
-  watched(false),
-  watched(true),
-];
+const owned = pairs.filter(({ name }) => /^listen, (IP|TLS)|^connect, TLS|node:/.test(name));
+const kinds = [...owned, watched(false), watched(true)];
 
 describe.concurrent("with the kernel detector", () => {
   async function open(kind, scene) {
@@ -48,7 +46,7 @@ describe.concurrent("with the kernel detector", () => {
     if (!socket) expect((await rejection(writing)).info.reason).toBe("timeout");
   });
 
-  test.for(kinds)("$name: so does one at a zero window", async (kind, { scene }) => {
+  test.for(owned)("$name: so does one at a zero window", async (kind, { scene }) => {
     scene.needs(zeroWindowIsProbed, "it needs Linux 6.15");
     const { near, far } = await open(kind, scene);
     await far.stall();
@@ -57,6 +55,39 @@ describe.concurrent("with the kernel detector", () => {
     expect(near.closeInfo).toBe(undefined);
     await far.vanish();
     await reportedInTime(near);
+  });
+
+  test("a watch finds that one later, when two probes have backed off", async ({ scene }) => {
+    const { near, far } = await open(watched(false), scene);
+    await far.stall();
+    near.write(flood);
+    await sleep(3500);
+    await far.vanish();
+    expect(await Promise.race([near.closed, sleep(1.25 * peerTimeout)])).toBe(undefined);
+    expect(await near.closed).toEqual({ reason: "timeout", detectedBy: "kernel" });
+  });
+
+  test.for(owned)(
+    "$name: all that had arrived is read after a timeout",
+    async (kind, { scene }) => {
+      const { near, far } = await open(kind, scene);
+      await far.flood();
+      await far.vanish();
+      const { unreadBytes } = near.tcpInfo();
+      await reportedInTime(near);
+      const { received, ending } = await readAll(near);
+      expect(ending).toBe("timeout");
+      // The kernel's count includes the framing of TLS, and a last record that is cut short.
+      expect(parseInt(received)).toBeGreaterThanOrEqual(
+        kind.secure ? unreadBytes * 0.99 - 17 * KiB : unreadBytes,
+      );
+    },
+  );
+
+  test("a link that loses a fifth of its packets cuts none of 1,500 peers", async ({ scene }) => {
+    scene.needsKernel();
+    scene.needsIsolation();
+    expect(await report(scene, "lossy_link")).toEqual({ open: 1500, ended: 0 });
   });
 
   test.for(kinds)("$name: silence and short outages raise no alarm", async (kind, { scene }) => {

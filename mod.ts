@@ -15,8 +15,8 @@
  * @module
  */
 
-export { bridge } from "./core/bridge.ts";
-export { HangupError } from "./core/hangup_error.ts";
+export { bridge } from "./core/connection/bridge.ts";
+export { HangupError } from "./core/peer/hangup_error.ts";
 export { adopt } from "./entry/adopt.ts";
 export { bunHandlers } from "./entry/bun_handlers.ts";
 export { capabilities } from "./entry/capabilities.ts";
@@ -34,10 +34,10 @@ export type {
   NodeSocket,
   ServerResponse,
 } from "./adapters/handles.ts";
-export type { BridgeResult } from "./core/bridge.ts";
-export type { CloseInfo, CloseReason } from "./core/close_info.ts";
-export type { Connection } from "./core/connection.ts";
-export type { ConnectOptions, ListenOptions } from "./core/options.ts";
-export type { Listener } from "./core/listener.ts";
+export type { BridgeResult } from "./core/connection/bridge.ts";
+export type { CloseInfo, CloseReason } from "./core/peer/close_info.ts";
+export type { Connection } from "./core/connection/connection.ts";
+export type { ConnectOptions, ListenOptions } from "./core/endpoint/options.ts";
+export type { Listener } from "./core/endpoint/listener.ts";
 export type { ProcessResult } from "./entry/pipe_process.ts";
-export type { Address, Peer, TcpInfo, Watch } from "./core/peer.ts";
+export type { Address, Peer, TcpInfo, Watch } from "./core/peer/peer.ts";

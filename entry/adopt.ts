@@ -1,14 +1,14 @@
-import { DenoTransport, isDenoConn } from "../adapters/deno_conn.ts";
+import { DenoTransport, isDenoConn } from "../adapters/deno/transport.ts";
 import type { DenoConn, NodeSocket } from "../adapters/handles.ts";
-import { isNodeSocket } from "../adapters/node_internals.ts";
-import { NodeTransport } from "../adapters/node_socket.ts";
-import { isStreamPair, StreamPairTransport } from "../adapters/stream_pair.ts";
-import { wrongType } from "../core/arguments.ts";
-import type { Connection } from "../core/connection.ts";
-import { ConnectionMachine } from "../core/connection_machine.ts";
-import type { Options } from "../core/options.ts";
-import { readSettings } from "../core/settings.ts";
-import type { Transport } from "../core/transport.ts";
+import { isNodeSocket } from "../adapters/node/internals.ts";
+import { NodeTransport } from "../adapters/node/transport.ts";
+import { isStreamPair, StreamPairTransport } from "../adapters/web/transport.ts";
+import { wrongType } from "../core/base/arguments.ts";
+import type { Connection } from "../core/connection/connection.ts";
+import { ConnectionMachine } from "../core/connection/connection_machine.ts";
+import type { Options } from "../core/endpoint/options.ts";
+import { readSettings } from "../core/peer/settings.ts";
+import type { Transport } from "../core/connection/transport.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
 const adopted = new WeakSet<object>();

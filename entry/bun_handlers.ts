@@ -1,11 +1,11 @@
-import { socketHandler } from "../adapters/bun_socket.ts";
+import { socketHandler } from "../adapters/bun/transport.ts";
 import type { BunSocketHandler } from "../adapters/handles.ts";
-import { OptionReader, requireFunction } from "../core/arguments.ts";
-import type { Connection } from "../core/connection.ts";
-import { ConnectionMachine } from "../core/connection_machine.ts";
-import { type ErrorHandler, runHandler } from "../core/handler.ts";
-import type { ListenOptions, Options } from "../core/options.ts";
-import { readSettings } from "../core/settings.ts";
+import { OptionReader, requireFunction } from "../core/base/arguments.ts";
+import type { Connection } from "../core/connection/connection.ts";
+import { ConnectionMachine } from "../core/connection/connection_machine.ts";
+import { type ErrorHandler, runHandler } from "../core/endpoint/handler.ts";
+import type { ListenOptions, Options } from "../core/endpoint/options.ts";
+import { readSettings } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
 /**

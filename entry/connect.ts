@@ -1,10 +1,10 @@
-import { OptionReader } from "../core/arguments.ts";
-import { openingFailure } from "../core/connect_errors.ts";
-import type { Connection } from "../core/connection.ts";
-import { dial } from "../core/dial.ts";
-import { formatAddress, readAddress, readClientTls } from "../core/endpoint.ts";
-import type { ConnectOptions } from "../core/options.ts";
-import { readSettings } from "../core/settings.ts";
+import { OptionReader } from "../core/base/arguments.ts";
+import { openingFailure } from "../core/endpoint/connect_errors.ts";
+import type { Connection } from "../core/connection/connection.ts";
+import { dial } from "../core/endpoint/dial.ts";
+import { formatAddress, readAddress, readClientTls } from "../core/endpoint/addresses.ts";
+import type { ConnectOptions } from "../core/endpoint/options.ts";
+import { readSettings } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
 /**

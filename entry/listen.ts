@@ -1,12 +1,12 @@
-import { OptionReader, requireFunction } from "../core/arguments.ts";
-import { openingFailure } from "../core/connect_errors.ts";
-import type { Connection } from "../core/connection.ts";
-import { formatAddress, readAddress, readServerTls } from "../core/endpoint.ts";
-import type { ErrorHandler } from "../core/handler.ts";
-import { Gate } from "../core/gate.ts";
-import type { Listener } from "../core/listener.ts";
-import type { ListenOptions } from "../core/options.ts";
-import { readSettings } from "../core/settings.ts";
+import { OptionReader, requireFunction } from "../core/base/arguments.ts";
+import { openingFailure } from "../core/endpoint/connect_errors.ts";
+import type { Connection } from "../core/connection/connection.ts";
+import { formatAddress, readAddress, readServerTls } from "../core/endpoint/addresses.ts";
+import type { ErrorHandler } from "../core/endpoint/handler.ts";
+import { Gate } from "../core/endpoint/socket_listener.ts";
+import type { Listener } from "../core/endpoint/listener.ts";
+import type { ListenOptions } from "../core/endpoint/options.ts";
+import { readSettings } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
 /**

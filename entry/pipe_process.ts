@@ -1,11 +1,11 @@
-import { type Launch, ProcessGroup } from "../adapters/process_group.ts";
-import { feed, relay } from "../adapters/process_pipes.ts";
-import { OptionReader, requireText, wrongType } from "../core/arguments.ts";
-import { now } from "../core/clock.ts";
-import { codeOf, messageOf, systemError } from "../core/close_info.ts";
-import { type Connection, requireConnection } from "../core/connection.ts";
-import { Deadline } from "../core/deadline.ts";
-import { ignore } from "../core/promises.ts";
+import { type Launch, ProcessGroup } from "../adapters/node/process_group.ts";
+import { feed, relay } from "../adapters/node/process_pipes.ts";
+import { OptionReader, requireText, wrongType } from "../core/base/arguments.ts";
+import { now } from "../core/base/clock.ts";
+import { codeOf, messageOf, systemError } from "../core/peer/close_info.ts";
+import { type Connection, requireConnection } from "../core/connection/connection.ts";
+import { Deadline } from "../core/base/deadline.ts";
+import { ignore } from "../core/base/promises.ts";
 
 /** How a process ended, and whether it or its connection was the first to. */
 export interface ProcessResult {

@@ -1,15 +1,15 @@
-import { AnyRequest, isRequest } from "../adapters/fetch_request.ts";
+import { AnyRequest, isRequest } from "../adapters/web/request_target.ts";
 import type { Http2ServerResponse, NodeSocket, ServerResponse } from "../adapters/handles.ts";
-import { isNodeSocket, withoutProxy } from "../adapters/node_internals.ts";
-import { isNodeResponse, responseSubject } from "../adapters/node_response.ts";
-import { SocketSubject } from "../adapters/node_watch.ts";
-import { watchOf } from "../adapters/request_signal.ts";
-import { isObject, wrongType } from "../core/arguments.ts";
-import type { Options } from "../core/options.ts";
-import type { Watch } from "../core/peer.ts";
-import { readSettings } from "../core/settings.ts";
-import type { Subject } from "../core/subject.ts";
-import { WatchMachine } from "../core/watch_machine.ts";
+import { isNodeSocket, withoutProxy } from "../adapters/node/internals.ts";
+import { isNodeResponse, responseSubject } from "../adapters/node/response_target.ts";
+import { SocketSubject } from "../adapters/node/socket_target.ts";
+import { watchOf } from "../adapters/web/request_signal.ts";
+import { isObject, wrongType } from "../core/base/arguments.ts";
+import type { Options } from "../core/endpoint/options.ts";
+import type { Watch } from "../core/peer/peer.ts";
+import { readSettings } from "../core/peer/settings.ts";
+import type { Subject } from "../core/watch/target.ts";
+import { WatchMachine } from "../core/watch/watch_machine.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
 /**

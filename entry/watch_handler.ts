@@ -1,15 +1,15 @@
-import { BunRequest, isBunServer } from "../adapters/bun_serve.ts";
-import { servedRequest, signalKey } from "../adapters/deno_internals.ts";
-import { DenoRequest } from "../adapters/deno_serve.ts";
-import { AnyRequest } from "../adapters/fetch_request.ts";
+import { BunRequest, isBunServer } from "../adapters/bun/request_target.ts";
+import { servedRequest, signalKey } from "../adapters/deno/internals.ts";
+import { DenoRequest } from "../adapters/deno/request_target.ts";
+import { AnyRequest } from "../adapters/web/request_target.ts";
 import type { FetchHandler } from "../adapters/handles.ts";
-import { isNodeResponse, responseSubject } from "../adapters/node_response.ts";
-import { linkWatch, watchOf } from "../adapters/request_signal.ts";
-import { isObject, requireFunction, wrongType } from "../core/arguments.ts";
-import { Exchange, type RequestSubject } from "../core/exchange.ts";
-import type { Options } from "../core/options.ts";
-import { isThenable } from "../core/promises.ts";
-import { readSettings } from "../core/settings.ts";
+import { isNodeResponse, responseSubject } from "../adapters/node/response_target.ts";
+import { linkWatch, watchOf } from "../adapters/web/request_signal.ts";
+import { isObject, requireFunction, wrongType } from "../core/base/arguments.ts";
+import { Exchange, type RequestSubject } from "../core/watch/exchange.ts";
+import type { Options } from "../core/endpoint/options.ts";
+import { isThenable } from "../core/base/promises.ts";
+import { readSettings } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
 /**

@@ -1,13 +1,13 @@
 import type { PeerCertificate } from "node:tls";
-import { builtin, currentProcess } from "../adapters/builtins.ts";
-import { type BunSocket, socketHandler } from "../adapters/bun_socket.ts";
-import { inspectBunBody } from "../adapters/bun_internals.ts";
-import { handshakeFailure } from "../core/connect_errors.ts";
-import type { Attempt } from "../core/dial.ts";
-import type { ClientTls, ServerTls } from "../core/endpoint.ts";
-import type { Acceptor, Entrance } from "../core/gate.ts";
-import type { Address } from "../core/peer.ts";
-import type { Transport } from "../core/transport.ts";
+import { builtin, currentProcess } from "../adapters/node/builtins.ts";
+import { type BunSocket, socketHandler } from "../adapters/bun/transport.ts";
+import { inspectBunBody } from "../adapters/bun/internals.ts";
+import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
+import type { Attempt } from "../core/endpoint/dial.ts";
+import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
+import type { Acceptor, Entrance } from "../core/endpoint/socket_listener.ts";
+import type { Address } from "../core/peer/peer.ts";
+import type { Transport } from "../core/connection/transport.ts";
 import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
 import type { Runtime } from "./runtime.ts";
 

@@ -1,10 +1,10 @@
 /** The one place that asks which runtime this is. */
 
-import { useAsyncResources } from "../adapters/async_context.ts";
-import { currentProcess } from "../adapters/builtins.ts";
-import { now } from "../core/clock.ts";
-import { messageOf } from "../core/close_info.ts";
-import type { Kernel } from "../core/kernel.ts";
+import { useAsyncResources } from "../adapters/node/async_context.ts";
+import { currentProcess } from "../adapters/node/builtins.ts";
+import { now } from "../core/base/clock.ts";
+import { messageOf } from "../core/peer/close_info.ts";
+import type { Kernel } from "../core/detect/kernel.ts";
 import { bunRuntime } from "./bun.ts";
 import { denoRuntime } from "./deno.ts";
 import { linuxKernel } from "./linux/kernel.ts";

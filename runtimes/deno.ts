@@ -1,15 +1,15 @@
-import { denoAddress, DenoTransport } from "../adapters/deno_conn.ts";
+import { denoAddress, DenoTransport } from "../adapters/deno/transport.ts";
 import type { DenoConn } from "../adapters/handles.ts";
-import { referenceTimersWith, sleep } from "../core/clock.ts";
-import { codeOf } from "../core/close_info.ts";
-import { inspectDenoBody } from "../adapters/deno_internals.ts";
-import { handshakeFailure } from "../core/connect_errors.ts";
-import type { Attempt } from "../core/dial.ts";
-import type { ClientTls, ServerTls } from "../core/endpoint.ts";
-import type { Acceptor, Entrance } from "../core/gate.ts";
-import type { Address } from "../core/peer.ts";
-import { ignore } from "../core/promises.ts";
-import type { Transport } from "../core/transport.ts";
+import { referenceTimersWith, sleep } from "../core/base/clock.ts";
+import { codeOf } from "../core/peer/close_info.ts";
+import { inspectDenoBody } from "../adapters/deno/internals.ts";
+import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
+import type { Attempt } from "../core/endpoint/dial.ts";
+import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
+import type { Acceptor, Entrance } from "../core/endpoint/socket_listener.ts";
+import type { Address } from "../core/peer/peer.ts";
+import { ignore } from "../core/base/promises.ts";
+import type { Transport } from "../core/connection/transport.ts";
 import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
 import { BACKLOG, type Runtime } from "./runtime.ts";
 

@@ -1,15 +1,15 @@
 import type { Server, Socket } from "node:net";
-import { builtin } from "../adapters/builtins.ts";
-import { endOf, internals } from "../adapters/node_internals.ts";
-import { NodeTransport } from "../adapters/node_socket.ts";
-import { messageOf } from "../core/close_info.ts";
-import { inspectStandardBody } from "../adapters/web_streams.ts";
-import { handshakeFailure } from "../core/connect_errors.ts";
-import type { Attempt } from "../core/dial.ts";
-import type { ClientTls, ServerTls } from "../core/endpoint.ts";
-import type { Acceptor, Entrance } from "../core/gate.ts";
-import type { Address } from "../core/peer.ts";
-import type { Transport } from "../core/transport.ts";
+import { builtin } from "../adapters/node/builtins.ts";
+import { endOf, internals } from "../adapters/node/internals.ts";
+import { NodeTransport } from "../adapters/node/transport.ts";
+import { messageOf } from "../core/peer/close_info.ts";
+import { inspectStandardBody } from "../adapters/web/streams.ts";
+import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
+import type { Attempt } from "../core/endpoint/dial.ts";
+import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
+import type { Acceptor, Entrance } from "../core/endpoint/socket_listener.ts";
+import type { Address } from "../core/peer/peer.ts";
+import type { Transport } from "../core/connection/transport.ts";
 import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
 import { BACKLOG, type Runtime } from "./runtime.ts";
 

@@ -1,9 +1,9 @@
-import type { Attempt } from "../core/dial.ts";
-import type { ClientTls, ServerTls } from "../core/endpoint.ts";
-import type { Acceptor, Entrance } from "../core/gate.ts";
-import type { Address } from "../core/peer.ts";
-import type { BodyInspector } from "../core/response_body.ts";
-import type { Transport } from "../core/transport.ts";
+import type { Attempt } from "../core/endpoint/dial.ts";
+import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
+import type { Acceptor, Entrance } from "../core/endpoint/socket_listener.ts";
+import type { Address } from "../core/peer/peer.ts";
+import type { BodyInspector } from "../core/watch/response_body.ts";
+import type { Transport } from "../core/connection/transport.ts";
 import type { Libc } from "./linux/libc.ts";
 
 /** What Hangup needs of a runtime. */

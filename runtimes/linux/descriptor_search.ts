@@ -1,6 +1,6 @@
 /** Finds sockets whose descriptors a runtime hides, by their addresses. */
 
-import type { SocketName } from "../../core/kernel.ts";
+import type { SocketName } from "../../core/detect/kernel.ts";
 import * as abi from "./abi.ts";
 import { canonicalIp, type Syscalls } from "./syscalls.ts";
 

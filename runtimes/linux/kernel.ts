@@ -1,10 +1,10 @@
-import { isMainThread } from "../../adapters/builtins.ts";
-import { Alarm, now } from "../../core/clock.ts";
-import type { Kernel, KernelSocket, SocketName } from "../../core/kernel.ts";
+import { isMainThread } from "../../adapters/node/builtins.ts";
+import { Alarm, now } from "../../core/base/clock.ts";
+import type { Kernel, KernelSocket, SocketName } from "../../core/detect/kernel.ts";
 import * as abi from "./abi.ts";
 import { matches, search } from "./descriptor_search.ts";
-import { HangupPoller } from "./hangup_poller.ts";
-import { HeldSocket, type Host } from "./held_socket.ts";
+import { HangupPoller } from "./epoll_poller.ts";
+import { HeldSocket, type Host } from "./borrowed_socket.ts";
 import type { Libc } from "./libc.ts";
 import type { Poller } from "./poller.ts";
 import { Syscalls } from "./syscalls.ts";

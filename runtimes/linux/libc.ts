@@ -1,4 +1,4 @@
-import { messageOf } from "../../core/close_info.ts";
+import { messageOf } from "../../core/peer/close_info.ts";
 
 type Parameter = "i32" | "usize" | "buffer";
 

@@ -4,7 +4,7 @@ import type {
   SocketOptions,
   TcpCounters,
   TcpSample,
-} from "../../core/kernel.ts";
+} from "../../core/detect/kernel.ts";
 import * as abi from "./abi.ts";
 import type { Libc } from "./libc.ts";
 

@@ -1,4 +1,4 @@
-import { Alarm, now } from "../../core/clock.ts";
+import { Alarm, now } from "../../core/base/clock.ts";
 import * as abi from "./abi.ts";
 import type { Libc } from "./libc.ts";
 import { POLL_INTERVAL, type Poller } from "./poller.ts";

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Alarm, now, sleep } from "../../core/clock.ts";
+import { Alarm, now, sleep } from "../../core/base/clock.ts";
 
 test("alarms ring once, in order and never early, unless cancelled", async () => {
   const plans = fc.sample(fc.tuple(fc.nat(40), fc.constantFrom("keep", "move", "cancel")), {

@@ -1,9 +1,9 @@
 // The parts of the kernel detector that one machine cannot try for real.
 
 import { expect, test } from "vitest";
-import { sleep } from "../../core/clock.ts";
+import { sleep } from "../../core/base/clock.ts";
 import { abiFor } from "../../runtimes/linux/abi.ts";
-import { HangupPoller } from "../../runtimes/linux/hangup_poller.ts";
+import { HangupPoller } from "../../runtimes/linux/epoll_poller.ts";
 import { firstThatLoads } from "../../runtimes/linux/libc.ts";
 import { canonicalIp } from "../../runtimes/linux/syscalls.ts";
 

@@ -2,9 +2,9 @@
 
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { closeInfo } from "../../core/close_info.ts";
-import { ConnectionMachine } from "../../core/connection_machine.ts";
-import { readSettings } from "../../core/settings.ts";
+import { closeInfo } from "../../core/peer/close_info.ts";
+import { ConnectionMachine } from "../../core/connection/connection_machine.ts";
+import { readSettings } from "../../core/peer/settings.ts";
 import { digest, pattern } from "../support/pattern.js";
 
 /** Holds input while paused, as a kernel does, and finishes a write only when told to. */

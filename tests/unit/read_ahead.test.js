@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { Allowance } from "../../core/allowance.ts";
-import { ReadAhead } from "../../core/read_ahead.ts";
+import { Allowance } from "../../core/connection/allowance.ts";
+import { ReadAhead } from "../../core/connection/read_ahead.ts";
 import { digest, KiB, MiB, pattern } from "../support/pattern.js";
 
 const drain = (buffer) => Array.from({ length: 1000 }, () => buffer.shift()).filter(Boolean);

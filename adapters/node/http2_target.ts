@@ -1,0 +1,125 @@
+import type { ServerResponse } from "node:http";
+import type { Http2ServerResponse } from "node:http2";
+import type { Socket } from "node:net";
+import { hasMethods } from "../../core/base/arguments.ts";
+import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../../core/peer/close_info.ts";
+import type { WriteProbeSettings } from "../../core/peer/settings.ts";
+import type { Progress, SubjectEvents, Traffic } from "../../core/watch/target.ts";
+import { builtin } from "./builtins.ts";
+import { withoutProxy } from "./internals.ts";
+import { ResponseProber } from "./response_probe.ts";
+import { SocketSubject } from "./socket_target.ts";
+import { shadow } from "./shadow.ts";
+
+/** The codes with which a stream is destroyed when the peer has reset it, or its session. */
+const PEER_CODE = /^ERR_HTTP2_(STREAM|SESSION)_ERROR$/;
+
+export function isHttp2Response(value: object): value is Http2ServerResponse {
+  return "stream" in value && hasMethods(value.stream, "respond");
+}
+
+/**
+ * A response of node:http2's compatibility API. It goes by its stream and its session's socket:
+ * the response itself emits `finish` for a cancelled stream too.
+ */
+export class Http2Subject extends SocketSubject {
+  readonly #res: Http2ServerResponse;
+  #undo: (() => void)[] = [];
+
+  constructor(res: Http2ServerResponse) {
+    // A stream that has closed has no session, and a socket that never connects stands in.
+    const socket = withoutProxy(res.stream.session?.socket) as Socket | undefined;
+    super(socket ?? new (builtin("node:net").Socket)());
+    this.#res = res;
+  }
+
+  override get unreadBytes(): number {
+    return this.#res.req.readableLength + this.#res.stream.readableLength;
+  }
+
+  /** A session reads its socket all the time, since flow control is for each stream. */
+  override get attentive(): boolean {
+    return true;
+  }
+
+  override start(events: SubjectEvents): void {
+    const { stream } = this.#res;
+    this.events = events;
+    if (stream.closed || stream.destroyed) return this.#closed("gone");
+    this.#listen("aborted", () => this.#closed("reset"));
+    this.#listen("close", () => this.#closed("reset"));
+    this.#listen("finish", () => {
+      // The stream of a HEAD request is ended before the handler sees it.
+      if (!stream.closed && !stream.destroyed && this.#isAnswered()) events.ended(COMPLETE);
+    });
+    // Nothing afterwards tells a stream that the server cancelled from one that the client did.
+    this.#intercept("close");
+    this.#intercept("destroy");
+    super.start(events);
+  }
+
+  override stop(info: CloseInfo | undefined): void {
+    for (const undo of this.#undo.splice(0)) undo();
+    super.stop(info);
+  }
+
+  progress(): Progress {
+    return this.#isWhole() ? "sent" : this.#isAnswered() ? "flushing" : "open";
+  }
+
+  /** The counts are of the whole session, so they would not show that this stream is idle. */
+  override traffic(): Traffic {
+    return { read: 0, written: 0, reading: false };
+  }
+
+  override prober(settings: WriteProbeSettings): () => void {
+    const prober = new ResponseProber(
+      this.#res as unknown as ServerResponse,
+      !this.#res.headersSent,
+    );
+    this.#undo.push(() => prober.stop());
+    return () => prober.send(settings);
+  }
+
+  /** Only this stream: the socket carries others. */
+  destroy(): void {
+    this.#res.stream.destroy();
+  }
+
+  #isAnswered(): boolean {
+    const { stream } = this.#res;
+    return stream.headersSent && stream.writableEnded && !stream.aborted;
+  }
+
+  #isWhole(): boolean {
+    const { stream } = this.#res;
+    const flushed = stream.writableFinished || this.#res.req.method === "HEAD";
+    return this.#isAnswered() && flushed && !stream.rstCode;
+  }
+
+  #closed(otherwise: "reset" | "gone"): void {
+    if (this.#isWhole()) return this.events.ended(COMPLETE);
+    if (otherwise === "reset") this.look();
+    this.events.peerLost(closeInfo(otherwise, "runtime"));
+  }
+
+  #listen(event: string, listener: () => void): void {
+    const stream = this.#res.stream.prependListener(event, listener);
+    this.#undo.push(() => stream.off(event, listener));
+  }
+
+  #intercept(name: "close" | "destroy"): void {
+    const { stream } = this.#res;
+    const method = stream[name] as (...rest: unknown[]) => unknown;
+    this.#undo.push(shadow(stream, name, (...rest: unknown[]) => {
+      const cause = name === "destroy" ? rest[0] ?? undefined : undefined;
+      const byPeer = stream.closed || PEER_CODE.test(codeOf(cause) ?? "");
+      if (byPeer || this.#isWhole()) this.#closed("reset");
+      else {
+        this.look();
+        this.events.ended(closeInfo("local", "caller", cause));
+      }
+      return method.apply(stream, rest);
+    }));
+  }
+}

@@ -1,0 +1,62 @@
+/** Write probes on a response of node:http, or of node:http2's compatibility API. */
+
+import type { ServerResponse } from "node:http";
+import { BodyProbe, type ResponseHead } from "../../core/watch/response_body.ts";
+import type { WriteProbeSettings } from "../../core/peer/settings.ts";
+import { shadow } from "./shadow.ts";
+
+type Write = (chunk: Uint8Array | string, ...rest: unknown[]) => boolean;
+
+/** The head as it was sent, or "" where the runtime does not keep it. */
+export function rawHead(res: ServerResponse): string {
+  const head: unknown = Reflect.get(res, "_header");
+  return typeof head === "string" && head.startsWith("HTTP") ? head : "";
+}
+
+export function headOf(res: ServerResponse): ResponseHead {
+  return {
+    method: res.req.method,
+    status: res.statusCode,
+    // `getHeader` does not know of headers that were given to `writeHead` alone.
+    header: (name) =>
+      res.getHeader(name)?.toString() ??
+        new RegExp(`\r\n${name}: *([^\r]*)`, "i").exec(rawHead(res))?.[1],
+  };
+}
+
+/** Looks over the owner's shoulder at `res.write`, to know where a probe may go. */
+export class ResponseProber {
+  readonly #res: ServerResponse;
+  readonly #body: BodyProbe;
+  readonly #unshadow: () => void;
+
+  constructor(res: ServerResponse, unwritten: boolean) {
+    this.#res = res;
+    const body = this.#body = new BodyProbe(unwritten);
+    const write = res.write as Write;
+    this.#unshadow = shadow(res, "write", (chunk: Uint8Array | string, ...rest: unknown[]) => {
+      const result = write.call(res, chunk, ...rest);
+      body.wrote(chunk);
+      return result;
+    });
+  }
+
+  /** Returns whether there was anything to send. */
+  send(settings: WriteProbeSettings): boolean {
+    const res = this.#res;
+    if (res.writableEnded || res.writableLength > 0) return false;
+    if (res.headersSent) {
+      const payload = this.#body.next(headOf(res), settings);
+      if (payload !== undefined) res.write(payload);
+      return payload !== undefined;
+    }
+    // HTTP/1.0 has no interim responses, and HTTP/2 has no close that gets stuck.
+    if (!settings.processing || res.req.httpVersion !== "1.1") return false;
+    res.writeProcessing();
+    return true;
+  }
+
+  stop(): void {
+    this.#unshadow();
+  }
+}

@@ -1,0 +1,26 @@
+/** Links a request to its watch, and makes `request.signal` read as the watch's signal. */
+
+import type { WatchMachine } from "../../core/watch/watch_machine.ts";
+
+const WATCH = Symbol("hangup");
+
+interface Linked {
+  [WATCH]?: WatchMachine;
+}
+
+const SIGNAL: PropertyDescriptor = {
+  configurable: true,
+  get(this: Linked): AbortSignal {
+    return this[WATCH]!.signal;
+  },
+};
+
+/** The watch that `watchHandler` has made for a request, if it has. */
+export function watchOf(request: object): WatchMachine | undefined {
+  return (request as Linked)[WATCH];
+}
+
+/** `key` names the getter to replace. A request that refuses the link keeps its own signal. */
+export function linkWatch(request: Request, watch: WatchMachine, key: PropertyKey): void {
+  if (Reflect.set(request, WATCH, watch)) Reflect.defineProperty(request, key, SIGNAL);
+}

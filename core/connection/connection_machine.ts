@@ -1,0 +1,402 @@
+import { OptionReader, requireBytes } from "../base/arguments.ts";
+import { Backoff } from "../base/backoff.ts";
+import { holdProcess } from "../base/clock.ts";
+import { type CloseInfo, closeInfo, type Detector, systemError } from "../peer/close_info.ts";
+import type { Connection } from "./connection.ts";
+import { FinalAck } from "./final_ack.ts";
+import { IdleTimer } from "../detect/idle_timeout.ts";
+import { asChunk, type Form, Inbox } from "./inbox.ts";
+import type { KernelLoader } from "../detect/kernel.ts";
+import { Linger } from "./linger.ts";
+import type { Settings } from "../peer/settings.ts";
+import { Outbox } from "./outbox.ts";
+import { Outcome } from "../peer/outcome.ts";
+import type { Address, TcpInfo } from "../peer/peer.ts";
+import { Deferred, ignore } from "../base/promises.ts";
+import { Sentinel } from "../detect/peer_monitor.ts";
+import { followSignal } from "../base/shared_signal.ts";
+import { backOffCap } from "../detect/silence.ts";
+import { toIterator, toReadable, toWritable } from "./streams.ts";
+import type { Transport, TransportEvents } from "./transport.ts";
+import { WriteProbe } from "../detect/write_probe.ts";
+
+const AFTER_THE_END = "Cannot write: the end of the input was read, which closed the connection. " +
+  'Set "allowHalfOpen" to go on writing after the peer has finished';
+const AFTER_LINGERING = 'Cannot write: the peer finished, and "lingerTimeout" has passed. ' +
+  'Set "allowHalfOpen" to go on writing after the peer has finished';
+
+/** How a listener follows a connection that the application may never look at. */
+export interface Keeper {
+  /** Input has arrived. */
+  hasInput?(): void;
+  /** The peer has finished, and all its input has arrived. */
+  inputEnded?(): void;
+  released(): void;
+}
+
+/**
+ * A connection's life, over any transport.
+ *
+ * ```text
+ * open ──► closing ──► released     closing: flush, FIN, drain, final ACK
+ *   │         │           ▲
+ *   └─────────┴─► broken ─┘         broken: collect what had arrived
+ * ```
+ *
+ * Apart from the phase stand three facts: the peer has finished, the transport's input is over,
+ * and our FIN is out. Settling the outcome runs application code, so each step does that last, or
+ * looks at the phase again.
+ */
+export class ConnectionMachine extends Outcome implements Connection, TransportEvents {
+  keeper: Keeper | undefined;
+  readonly #transport: Transport;
+  readonly #settings: Settings;
+  readonly #inbox: Inbox;
+  readonly #outbox: Outbox;
+  readonly #sentinel: Sentinel;
+  readonly #idle: IdleTimer | undefined;
+  readonly #writeProbe: WriteProbe | undefined;
+  readonly #unfollow: (() => void) | undefined;
+
+  #phase: "open" | "closing" | "broken" | "released" = "open";
+  #peerFinished = false;
+  #inputOver = false;
+  #failure: CloseInfo | undefined;
+
+  #paused = false;
+  #holding = false;
+  #probeQueued = false;
+  #capped = false;
+  #bothFinished = false;
+  #linger: Linger | undefined;
+  #finalAck: FinalAck | undefined;
+  #salvage: Backoff | undefined;
+  #released: Deferred<{ clean: boolean }> | undefined;
+  #readable: ReadableStream<Uint8Array> | undefined;
+  #writable: WritableStream<Uint8Array> | undefined;
+
+  constructor(transport: Transport, settings: Settings, loadKernel: KernelLoader) {
+    super();
+    const { idleTimeout, writeProbe, signal } = settings;
+    this.#transport = transport;
+    this.#settings = settings;
+    this.#inbox = new Inbox(settings.readAhead, this);
+    this.#outbox = new Outbox(transport, this);
+    this.#sentinel = new Sentinel(transport, this, settings, loadKernel);
+    if (idleTimeout !== Infinity) {
+      this.#idle = new IdleTimer(idleTimeout, () => this.giveUp(closeInfo("timeout", "timer")));
+    }
+    this.#writeProbe = writeProbe && new WriteProbe(writeProbe.interval, () => this.#sendProbe());
+    this.#unfollow = signal && followSignal(signal, () => this.abort(signal.reason));
+  }
+
+  /** Starts reading. Apart from the constructor, so that a keeper can be set first. */
+  start(): this {
+    this.#transport.start(this);
+    if (this.#settings.signal?.aborted) this.abort(this.#settings.signal.reason);
+    return this;
+  }
+
+  // What the application calls.
+
+  get localAddress(): Address | undefined {
+    return this.#transport.localAddress;
+  }
+
+  get remoteAddress(): Address | undefined {
+    return this.#transport.remoteAddress;
+  }
+
+  get queuedBytes(): number {
+    return this.#outbox.queuedBytes;
+  }
+
+  get readable(): ReadableStream<Uint8Array> {
+    return this.#readable ??= toReadable(this);
+  }
+
+  get writable(): WritableStream<Uint8Array> {
+    return this.#writable ??= toWritable(this);
+  }
+
+  read(options?: { signal?: AbortSignal | undefined }): Promise<Uint8Array | null> {
+    let signal: AbortSignal | undefined;
+    try {
+      if (options !== undefined) signal = new OptionReader("read", options).signal();
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    return this.#read(asChunk, signal);
+  }
+
+  write(data: Uint8Array | string): Promise<void> {
+    let bytes: Uint8Array;
+    try {
+      bytes = requireBytes("write", "data", data);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    if (this.#outbox.open) {
+      const { writeLimit } = this.#settings;
+      if (this.queuedBytes > writeLimit) this.#cut(overLimit(this.queuedBytes, writeLimit));
+      else if (!this.#outbox.busy) this.#linger?.advanced();
+    }
+    return this.#outbox.write(bytes);
+  }
+
+  closeWrite(): Promise<void> {
+    this.#writeProbe?.stop();
+    return this.#outbox.end(closeInfo("local", "caller"), "Cannot write after closeWrite()");
+  }
+
+  close(): Promise<{ clean: boolean }> {
+    this.#released ??= new Deferred();
+    this.#beginClose(closeInfo("local", "caller"), "Cannot write after close()");
+    if (this.#phase === "released") this.#released.resolve({ clean: this.#wasClean() });
+    return this.#released.promise;
+  }
+
+  abort(cause?: unknown): void {
+    this.#cut(closeInfo("local", "caller", cause));
+  }
+
+  async probe(): Promise<"open" | "closed" | "unknown"> {
+    const certain = this.closeInfo === undefined && await this.#sentinel.probe();
+    if (this.closeInfo !== undefined) return "closed";
+    return certain || !(this.#paused || this.#inputOver) ? "open" : "unknown";
+  }
+
+  tcpInfo(): TcpInfo | undefined {
+    if (this.#phase === "released") return undefined;
+    return this.#sentinel.tcpInfo(this.#inbox.unread.size + (this.#transport.unreadBytes ?? 0));
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
+    return toIterator((form) => this.#read(form, undefined));
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
+  }
+
+  #read<T>(form: Form<T>, signal: AbortSignal | undefined): Promise<T> {
+    if (this.#phase === "open") this.#linger?.active();
+    return this.#inbox.read(form, signal);
+  }
+
+  // What the transport and the sentinel report.
+
+  received(chunk: Uint8Array): void {
+    this.#idle?.heard();
+    this.#writeProbe?.heard();
+    this.#linger?.active();
+    this.#inbox.push(chunk);
+    this.keeper?.hasInput?.();
+  }
+
+  peerFinished(detectedBy: Detector): void {
+    if (this.#peerFinished || this.#failure !== undefined || this.#phase === "released") return;
+    this.#peerFinished = true;
+    if (!this.#settings.allowHalfOpen || this.#outbox.finished) {
+      this.settle(closeInfo("eof", detectedBy));
+      this.#startLinger();
+    }
+    this.regulate();
+  }
+
+  inputEnded(failure?: CloseInfo): void {
+    if (this.#phase === "released" || this.#bothFinished) return;
+    this.#inputOver = true;
+    if (failure !== undefined) return this.#release(failure, false);
+    // A failed write has taken the socket's error, so a read finds a false end after a reset.
+    if (this.#failure === undefined) this.peerFinished("read");
+    if (this.#peerFinished) this.#inbox.seal("whole");
+    if (this.#failure !== undefined) return this.#release(this.#failure, false);
+    this.regulate();
+    this.keeper?.inputEnded?.();
+    this.#releaseIfDone();
+  }
+
+  written(): void {
+    this.#outbox.written();
+  }
+
+  writeFailed(failure: CloseInfo): void {
+    if (this.#phase === "broken" || this.#phase === "released" || this.#bothFinished) return;
+    if (this.#probeQueued && failure.detectedBy === "write") {
+      failure = closeInfo(failure.reason, "probe", failure.cause);
+    }
+    if (this.#inputOver || this.#inbox.sealed) this.#release(failure, false);
+    else this.#break(failure);
+  }
+
+  peerLost(info: CloseInfo): void {
+    if (info.reason !== "timeout") return this.writeFailed(info);
+    if (!this.#paused || this.#phase === "broken") return this.#cut(info);
+    // A vanished peer's socket looks healthy, so its input has no end but an empty queue.
+    let last: number | undefined;
+    this.#salvage = new Backoff(() => {
+      const before = last;
+      const empty = !this.#paused && !this.#sentinel.sample()?.unreadBytes;
+      last = empty ? this.#inbox.unread.size : undefined;
+      if (empty && last === before) this.#cut(info);
+      else this.#salvage!.again();
+    }).again();
+    this.#break(info);
+  }
+
+  /**
+   * A cap lets a peer that vanishes at a zero window be found in time. But once the descriptor is
+   * closed, it makes the kernel drop the output of a live one, so it never outlasts our FIN.
+   */
+  capsBackOff(zeroWindow: boolean): boolean {
+    const wanted = zeroWindow && this.#transport.finSent === false;
+    if (wanted === this.#capped) return wanted;
+    const cap = wanted ? backOffCap(this.#settings.peerTimeout) : undefined;
+    return this.#capped = this.#sentinel.socket!.capBackOff(cap) && wanted;
+  }
+
+  // What the inbox and the outbox report.
+
+  /** Reads or pauses, as the unread input requires, and tells those who depend on that. */
+  regulate(): void {
+    if (this.#phase === "released") return;
+    const { unread, sealed } = this.#inbox;
+    if (this.#peerFinished || this.#phase === "broken") unread.peerLeft();
+    const pause = !sealed && unread.isFull();
+    const reading = !pause && !this.#inputOver;
+    this.#idle?.setReading(reading);
+    this.#sentinel.setReading(reading || this.closeInfo !== undefined);
+    // A runtime does not wait for a socket that it is not reading.
+    this.#hold(!reading || this.#linger !== undefined);
+    if (pause === this.#paused) return;
+    this.#paused = pause;
+    if (pause) this.#transport.pause();
+    else this.#transport.resume();
+  }
+
+  endWasRead(): void {
+    if (!this.#settings.allowHalfOpen) this.#beginClose(this.closeInfo!, AFTER_THE_END);
+  }
+
+  outputAdvanced(): void {
+    this.#writeProbe?.spoke();
+    this.#linger?.advanced();
+    if (this.#outbox.finished) this.#releaseIfDone();
+  }
+
+  sendingFin(): void {
+    this.capsBackOff(false);
+    if (this.#outbox.used) this.#finalAck = new FinalAck(this.#transport, this.#sentinel);
+  }
+
+  // The ways out.
+
+  /**
+   * Stops waiting for a peer that may be alive. Once the FIN is out the kernel has all the output,
+   * and is left to deliver it. Before that, an RST keeps a cut stream from looking whole.
+   */
+  giveUp(info: CloseInfo): void {
+    this.#release(info, !this.#outbox.finished);
+  }
+
+  #break(failure: CloseInfo): void {
+    this.#phase = "broken";
+    this.#failure = failure;
+    this.#outbox.fail(failure);
+    this.#startLinger();
+    this.settle(failure);
+    this.regulate();
+  }
+
+  #beginClose(info: CloseInfo, refusal: string): void {
+    if (this.#phase !== "open") return;
+    this.#phase = "closing";
+    // Draining discards input, unless the peer has finished and what is left is known to fit.
+    if (!this.#peerFinished) this.#inbox.seal(info);
+    this.#startLinger();
+    this.#outbox.end(this.closeInfo ?? info, refusal);
+    this.settle(info);
+    this.regulate();
+  }
+
+  #startLinger(): void {
+    if (this.#phase === "released") return;
+    this.#idle?.stop();
+    this.#writeProbe?.stop();
+    if (this.#linger !== undefined) return this.#linger.advanced();
+    this.#linger = new Linger({
+      flushing: () => this.#outbox.busy || this.#bothFinished,
+      closing: () => this.#phase !== "open",
+      sample: () => this.#finalAck?.socket?.sample() ?? this.#sentinel.sample(),
+      expire: () => {
+        const info = closeInfo("timeout", "timer");
+        if (this.#outbox.busy || this.#phase !== "open") this.giveUp(info);
+        else this.#beginClose(info, AFTER_LINGERING);
+      },
+    }, this.#settings);
+  }
+
+  #releaseIfDone(): void {
+    if (!this.#inputOver || !this.#outbox.finished || this.#bothFinished) return;
+    this.#bothFinished = true;
+    this.#inbox.seal("whole");
+    if (this.#finalAck === undefined) return this.#release(undefined, false);
+    this.#finalAck.wait((acknowledged) => {
+      this.#release(acknowledged ? undefined : closeInfo("reset", "kernel"), false);
+    });
+    if (this.#phase === "released") return;
+    this.#phase = "closing";
+    this.#startLinger();
+    this.settle(closeInfo("eof", "read"));
+    this.regulate();
+  }
+
+  #cut(info: CloseInfo): void {
+    this.#release(info, true);
+  }
+
+  /** Frees the socket. Without a `failure`, both sides have finished in order. */
+  #release(failure: CloseInfo | undefined, reset: boolean): void {
+    if (this.#phase === "released") return;
+    this.#phase = "released";
+    this.#failure ??= failure;
+    const info = this.#failure ?? closeInfo("eof", "read");
+    this.capsBackOff(false);
+    if (reset && this.#transport.resetsByKernel) this.#sentinel.reset();
+    for (const part of [this.#idle, this.#writeProbe, this.#linger, this.#finalAck]) part?.stop();
+    this.#salvage?.cancel();
+    this.#linger = undefined;
+    this.#sentinel.stop(false);
+    this.#unfollow?.();
+    this.#transport.release(reset ? info : undefined);
+    this.#hold(false);
+    this.#outbox.fail(info);
+    this.#inbox.seal(info);
+    this.#inbox.unread.retire();
+    this.#released?.resolve({ clean: this.#wasClean() });
+    this.keeper?.released();
+    this.settle(info);
+  }
+
+  #wasClean(): boolean {
+    return this.#failure === undefined;
+  }
+
+  #hold(hold: boolean): void {
+    if (hold !== this.#holding) holdProcess(this.#holding = hold);
+  }
+
+  #sendProbe(): void {
+    const payload = this.#settings.writeProbe?.payload;
+    if (payload === undefined) return this.#transport.peek?.();
+    if (this.#probeQueued) return;
+    this.#probeQueued = true;
+    this.#outbox.write(payload).then(() => this.#probeQueued = false, ignore);
+  }
+}
+
+function overLimit(queued: number, limit: number): CloseInfo {
+  const message = `Cannot write: ${queued} bytes are queued, and "writeLimit" is ${limit}`;
+  return closeInfo("error", "write", systemError("ERR_WRITE_LIMIT", message));
+}

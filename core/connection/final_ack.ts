@@ -1,0 +1,47 @@
+import { Backoff } from "../base/backoff.ts";
+import type { SocketDuplicate } from "../detect/kernel.ts";
+import type { Sentinel } from "../detect/peer_monitor.ts";
+import type { Transport } from "./transport.ts";
+
+/** What follows the last byte of output: the FIN, and under TLS a close_notify before it. */
+const FIN_BYTES = 1;
+const TLS_TRAILER_BYTES = 32;
+
+/**
+ * Finds out whether the peer's machine acknowledged all output. The peer's FIN does not say so: it
+ * may have closed for good before that output was written.
+ */
+export class FinalAck {
+  readonly #sentinel: Sentinel;
+  readonly #trailerBytes: number;
+  #duplicate: SocketDuplicate | undefined;
+  #poll: Backoff | undefined;
+
+  /** To be made just before the FIN is sent. */
+  constructor(transport: Transport, sentinel: Sentinel) {
+    this.#sentinel = sentinel;
+    this.#trailerBytes = transport.encrypted ? TLS_TRAILER_BYTES : FIN_BYTES;
+    if (transport.closesItself && sentinel.sample()?.unackedBytes) {
+      this.#duplicate = sentinel.socket!.duplicate();
+    }
+  }
+
+  /** The socket, even if the runtime has closed its own descriptor. */
+  get socket(): Pick<SocketDuplicate, "sample"> | undefined {
+    return this.#duplicate ?? this.#sentinel.socket;
+  }
+
+  /** Calls back with the answer, at once if it is known. Without the kernel it is `true`. */
+  wait(callback: (acknowledged: boolean) => void): void {
+    const searching = this.#sentinel.armSoon() && this.socket === undefined;
+    const sample = this.socket?.sample();
+    if (!searching && (sample?.unackedBytes ?? 0) <= this.#trailerBytes) callback(true);
+    else if (sample?.state === "CLOSE") callback(false);
+    else (this.#poll ??= new Backoff(() => this.wait(callback))).again();
+  }
+
+  stop(): void {
+    this.#poll?.cancel();
+    this.#duplicate?.close();
+  }
+}

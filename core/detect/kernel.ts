@@ -1,0 +1,104 @@
+/** What core asks of an operating system. The kernel detector in runtimes/linux/ supplies it. */
+
+import type { TcpInfo } from "../peer/peer.ts";
+
+/** All that a runtime reveals about which socket is meant. */
+export interface SocketName {
+  readonly descriptor?: number | undefined;
+  readonly local?: { readonly hostname?: string | undefined; readonly port: number } | undefined;
+  readonly remote?: { readonly hostname: string; readonly port: number } | undefined;
+}
+
+/** The fields of `TCP_INFO` that Hangup uses. */
+export interface TcpCounters extends Pick<TcpInfo, "state" | "rttMs" | "sinceLastAckMs"> {
+  readonly sinceLastDataMs: number;
+  readonly sinceLastSendMs: number;
+  /** Keepalive or window probes that have been sent and not answered. */
+  readonly probes: number;
+  /** Retransmission timeouts in a row. */
+  readonly retransmits: number;
+  readonly segmentsInFlight: number;
+  readonly bytesAcked: number;
+  readonly bytesReceived: number;
+  /** Output in the kernel that has not been sent even once. */
+  readonly unsentBytes: number;
+}
+
+/** The counters and the lengths of both queues, which cost two more system calls. */
+export interface TcpSample extends TcpCounters, TcpInfo {}
+
+/** Times are in seconds, except `userTimeout`, which is in ms. */
+export type SocketOption =
+  | "keepAlive"
+  | "keepIdle"
+  | "keepInterval"
+  | "keepCount"
+  | "userTimeout"
+  | "synCount"
+  | "lowWater";
+
+export interface SocketOptions {
+  get(name: SocketOption): number;
+  set(name: SocketOption, value: number): void;
+}
+
+/**
+ * A socket that other code may close at any time. From then on queries give `undefined` and
+ * commands do nothing, whoever has the descriptor's number.
+ */
+export interface TcpSocket {
+  /** The kernel gives this number to no other socket. */
+  readonly id: number;
+  /** `undefined` for a Unix socket too. */
+  counters(): TcpCounters | undefined;
+  withOptions<T>(use: (options: SocketOptions) => T): T | undefined;
+}
+
+/**
+ * - `"finished"`: the peer has sent FIN.
+ * - `"failed"`: an error is pending.
+ * - `"closed"`: both directions are over, and no error is pending. One may have been collected.
+ */
+export type SocketCondition = "open" | "finished" | "failed" | "closed";
+
+/** One user's reference to a socket that this thread's runtime owns. */
+export interface KernelSocket extends TcpSocket {
+  /** Whether any other reference to the socket is still in use. */
+  readonly shared: boolean;
+  condition(): SocketCondition | undefined;
+  sample(): TcpSample | undefined;
+  /** The memory that unread input takes in the kernel, and how much it may take. */
+  receiveBuffer(): { used: number; size: number } | undefined;
+  /** Calls back at a FIN and at an error, and with `input` also when input is left unread. */
+  listen(input: boolean, callback: () => void): void;
+  unlisten(): void;
+  /**
+   * Caps the gap between retransmissions and window probes, or with `undefined` removes the cap.
+   * It is removed when the process exits. Returns `false` where that, or the cap, is impossible.
+   */
+  capBackOff(ms: number | undefined): boolean;
+  /** `undefined` if there is no descriptor to spare, or none that is sure to be closed. */
+  duplicate(): SocketDuplicate | undefined;
+  /** Sends RST now. The runtime still has to close its descriptor. */
+  reset(): void;
+  /** Gives up the reference. Queries and commands go on working. */
+  release(): void;
+}
+
+/** A second descriptor, which keeps a socket open after its owner has closed the first. */
+export interface SocketDuplicate {
+  sample(): TcpSample | undefined;
+  close(): void;
+}
+
+export interface Kernel {
+  /** Calls `found` at once if the descriptor is known, else after the next search. */
+  find(name: SocketName, found: (socket: KernelSocket | undefined) => void): void;
+  /** Runs the next search now. */
+  searchNow(): void;
+  /** The same, unless the last search was too recent for its cost. */
+  searchIfRested(): void;
+}
+
+/** Loads the kernel detector on first need. `undefined` where it cannot run. */
+export type KernelLoader = () => Kernel | undefined;

@@ -1,0 +1,214 @@
+import { Alarm, sleep } from "../base/clock.ts";
+import { type CloseInfo, closeInfo, type Detector } from "../peer/close_info.ts";
+import { ONE_TURN } from "../base/deadline.ts";
+import type { KernelLoader, KernelSocket, SocketName, TcpSample } from "./kernel.ts";
+import type { TcpInfo } from "../peer/peer.ts";
+import { type KeepAliveControl, PortableKeepAlive } from "./portable_keep_alive.ts";
+import type { Settings } from "../peer/settings.ts";
+import { type SilenceListener, SilenceMonitor } from "./silence_monitor.ts";
+
+/** A socket goes to the kernel detector at this age, so a short request costs no system call. */
+const ARMING_DELAY = 30;
+/** A stall shorter than this is ordinary backpressure, and not worth a registration. */
+const STALL_DELAY = 5;
+const PEEK_INTERVAL = 250;
+
+/** A socket, as its adapter shows it to a sentinel. */
+export interface Guarded {
+  /** `undefined` when there is no socket, or no way to tell which. */
+  socketName(): SocketName | undefined;
+  /** Whether this side has sent its FIN. `undefined` if the runtime does not say. */
+  readonly finSent: boolean | undefined;
+  /** If the socket is still connecting, returns `true` and calls back when it has. */
+  whenConnected?(callback: () => void): boolean;
+  /** Looks for a close without the kernel detector, and reports one through its usual events. */
+  peek?(): void;
+  keepAliveControl?(): KeepAliveControl | undefined;
+}
+
+/** What a sentinel reports. */
+export interface Post {
+  peerFinished(detectedBy: Detector): void;
+  peerLost(info: CloseInfo): void;
+  /** The arming delay is over, and the socket is about to be looked for. */
+  matured?(): void;
+  /** The kernel detector has found the socket, or cannot. */
+  armed?(socket: KernelSocket | undefined): void;
+  /** Input has arrived in the kernel, and has not been read. */
+  inputWaiting?(socket: KernelSocket): void;
+  /** Told now and then whether the peer's window is shut. Returns whether back-off is capped. */
+  capsBackOff?(zeroWindow: boolean): boolean;
+}
+
+/**
+ * Finds what reading does not: a close behind unread input, and a peer that vanished. It asks the
+ * kernel where it can, and otherwise peeks at intervals. Connections and watches both have one.
+ */
+export class Sentinel implements SilenceListener {
+  readonly #guarded: Guarded;
+  readonly #post: Post;
+  readonly #settings: Settings;
+  readonly #loadKernel: KernelLoader;
+  readonly #alarm = new Alarm(() => this.#ring());
+  #stage: "young" | "searching" | "armed" | "stopped" = "young";
+  #socket: KernelSocket | undefined;
+  #silence: SilenceMonitor | undefined;
+  #portable: PortableKeepAlive | undefined;
+  #reading = true;
+  #listening = false;
+
+  constructor(guarded: Guarded, post: Post, settings: Settings, loadKernel: KernelLoader) {
+    this.#guarded = guarded;
+    this.#post = post;
+    this.#settings = settings;
+    this.#loadKernel = loadKernel;
+    this.#alarm.after(ARMING_DELAY);
+  }
+
+  /** The kernel's socket, if it has been found. It can still be asked after `stop()`. */
+  get socket(): KernelSocket | undefined {
+    return this.#socket;
+  }
+
+  /** Says whether reading would notice a close. While it would not, the sentinel looks for one. */
+  setReading(reading: boolean): void {
+    if (reading === this.#reading) return;
+    this.#reading = reading;
+    if (this.#stage !== "armed") return;
+    if (!reading) return this.#alarm.after(STALL_DELAY);
+    if (this.#listening) this.#socket?.unlisten();
+    this.#listening = false;
+  }
+
+  /** Looks now, and reports what it finds. Resolves with whether the kernel gave the answer. */
+  async probe(): Promise<boolean> {
+    this.#armNow();
+    if (this.#look()) return true;
+    if (this.#stage !== "stopped") this.#guarded.peek?.();
+    // Twice, because the first sleep can end without a poll if the event loop was blocked.
+    await sleep(1);
+    await sleep(ONE_TURN);
+    return false;
+  }
+
+  sample(): TcpSample | undefined {
+    this.#armNow();
+    return this.#socket?.sample();
+  }
+
+  /** `buffered` counts the unread bytes that have left the kernel. */
+  tcpInfo(buffered: number): TcpInfo | undefined {
+    const sample = this.sample();
+    if (sample === undefined) return undefined;
+    const { state, rttMs, sinceLastAckMs, unreadBytes, unackedBytes } = sample;
+    return { state, rttMs, sinceLastAckMs, unreadBytes: unreadBytes + buffered, unackedBytes };
+  }
+
+  /** Sends RST through the kernel, if that can be done. */
+  reset(): void {
+    this.#armNow();
+    this.#socket?.reset();
+  }
+
+  /** Starts the search at once, unless searches are taking too long. Returns whether it goes on. */
+  armSoon(): boolean {
+    if (this.#stage === "young") this.#search();
+    if (this.#stage === "searching") this.#loadKernel()?.searchIfRested();
+    return this.#stage !== "armed" || this.#socket !== undefined;
+  }
+
+  /** `restore` is for a socket that may live on. */
+  stop(restore: boolean): void {
+    this.#stage = "stopped";
+    this.#alarm.cancel();
+    this.#silence?.stop(restore);
+    this.#portable?.release(restore);
+    this.#silence = this.#portable = undefined;
+    this.#socket?.release();
+  }
+
+  // What the silence monitor reports and asks.
+
+  vanished(): void {
+    this.#post.peerLost(closeInfo("timeout", "kernel"));
+  }
+
+  capsBackOff(zeroWindow: boolean): boolean {
+    return this.#post.capsBackOff?.(zeroWindow) ?? false;
+  }
+
+  ownerWantsKeepAlive(): boolean {
+    return this.#guarded.keepAliveControl?.()?.ownersIdle?.() !== undefined;
+  }
+
+  #ring(): void {
+    if (this.#stage === "young") return this.#search();
+    if (this.#reading) return;
+    if (this.#socket !== undefined) return this.#listen(this.#socket);
+    if (this.#guarded.peek === undefined) return;
+    this.#alarm.after(PEEK_INTERVAL);
+    this.#portable?.enforce();
+    this.#guarded.peek();
+  }
+
+  #search(): void {
+    this.#alarm.cancel();
+    if (this.#stage === "young") {
+      if (this.#guarded.whenConnected?.(() => this.#stage === "young" && this.#search())) return;
+      this.#stage = "searching";
+      this.#post.matured?.();
+      if (this.#stage !== "searching") return;
+    }
+    const name = this.#settings.kernel ? this.#guarded.socketName() : undefined;
+    const kernel = name && this.#loadKernel();
+    if (kernel === undefined) this.#found(undefined);
+    else kernel.find(name!, (socket) => this.#found(socket));
+  }
+
+  #armNow(): void {
+    if (this.#socket !== undefined || this.#stage === "armed" || !this.#settings.kernel) return;
+    if (this.#stage !== "searching") this.#search();
+    if (this.#stage !== "young") this.#loadKernel()?.searchNow();
+  }
+
+  #found(socket: KernelSocket | undefined): void {
+    this.#socket ??= socket;
+    if (this.#stage === "stopped") return socket?.release();
+    this.#stage = "armed";
+    const { peerTimeout } = this.#settings;
+    if (socket !== undefined) this.#silence = new SilenceMonitor(socket, peerTimeout, this);
+    else if (peerTimeout !== Infinity) {
+      const control = this.#guarded.keepAliveControl?.();
+      this.#portable = control && new PortableKeepAlive(control, peerTimeout);
+    }
+    if (!this.#reading) this.#alarm.after(0);
+    this.#post.armed?.(socket);
+  }
+
+  #listen(socket: KernelSocket): void {
+    if (this.#listening) return;
+    this.#listening = true;
+    socket.listen(this.#post.inputWaiting !== undefined, () => {
+      if (this.#look() && this.#stage === "armed") this.#post.inputWaiting?.(socket);
+    });
+  }
+
+  /** Reports the socket's condition. Returns `false` if the kernel cannot be asked. */
+  #look(): boolean {
+    const condition = this.#stage === "armed" ? this.#socket?.condition() : undefined;
+    if (condition === undefined) return false;
+    if (condition === "open") return true;
+    const tcp = condition === "finished" ? undefined : this.#socket?.counters();
+    // TCP closes without our FIN only by an error, which the runtime may have collected already.
+    const collected = tcp !== undefined && this.#guarded.finSent !== true;
+    if (condition !== "failed" && !collected) {
+      this.#post.peerFinished("kernel");
+      return true;
+    }
+    // The failure is named without reading `SO_ERROR`, which would take it from the socket's owner.
+    const timedOut = tcp !== undefined && Math.max(tcp.probes, tcp.retransmits) > 2;
+    const wasReset = condition === "failed" || this.#guarded.finSent === false;
+    this.#post.peerLost(closeInfo(timedOut ? "timeout" : wasReset ? "reset" : "gone", "kernel"));
+    return true;
+  }
+}

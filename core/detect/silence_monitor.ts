@@ -1,0 +1,97 @@
+import { Alarm, now } from "../base/clock.ts";
+import { KeepAlive, type KeepAliveClaim } from "./keep_alive.ts";
+import type { TcpCounters, TcpSocket } from "./kernel.ts";
+import {
+  isUnanswered,
+  isZeroWindow,
+  keepAlivePlan,
+  probesAtZeroWindow,
+  silenceLimit,
+  silenceOf,
+} from "./silence.ts";
+
+/** Most requests end sooner than this, and their sockets are never tuned. */
+const TUNING_DELAY = 200;
+
+export interface SilenceListener {
+  vanished(): void;
+  /** Told at each check whether the peer's window is shut. Returns whether back-off is capped. */
+  capsBackOff?(zeroWindow: boolean): boolean;
+  ownerWantsKeepAlive?(): boolean | undefined;
+}
+
+/**
+ * Has the kernel ask a quiet peer whether it is there, and reports one that does not answer within
+ * `peerTimeout`. A healthy socket is checked about once for each probe.
+ */
+export class SilenceMonitor implements KeepAliveClaim {
+  readonly peerTimeout: number;
+  readonly fallback: boolean;
+  readonly #socket: TcpSocket;
+  readonly #listener: SilenceListener;
+  readonly #keepAlive: KeepAlive;
+  readonly #alarm = new Alarm(() => this.#check());
+  #checkedAt = -Infinity;
+  /** The part of the present silence during which nobody was asking the peer. */
+  #unasked = 0;
+  #probes = 0;
+  #inFlight = false;
+
+  /** With `fallback`, it does not judge a socket while any other monitor has it. */
+  constructor(socket: TcpSocket, peerTimeout: number, listener: SilenceListener, fallback = false) {
+    this.peerTimeout = peerTimeout;
+    this.fallback = fallback;
+    this.#socket = socket;
+    this.#listener = listener;
+    this.#keepAlive = KeepAlive.claim(socket, this);
+    this.#alarm.after(Math.min(TUNING_DELAY, peerTimeout / 40));
+  }
+
+  ownerWantsKeepAlive(): boolean | undefined {
+    return this.#listener.ownerWantsKeepAlive?.();
+  }
+
+  /** `restore` is for a socket that may live on. */
+  stop(restore: boolean): void {
+    this.#alarm.cancel();
+    this.#keepAlive.release(this, restore);
+  }
+
+  #check(): void {
+    const tcp = this.#socket.counters();
+    if (tcp === undefined) return;
+    const { peerTimeout } = this;
+    if (peerTimeout === Infinity) return void this.#keepAlive.enforce(this);
+    const { idle, interval } = keepAlivePlan(peerTimeout);
+    const silence = silenceOf(tcp);
+    // By this time a live peer has been asked, and has answered.
+    const answerDue = idle * 1000 + Math.min(interval * 1000, peerTimeout / 20);
+    const first = this.#checkedAt === -Infinity;
+    const wasAsking = !first && silence < answerDue || this.#keepAlive.enforce(this);
+    this.#account(tcp, wasAsking && !first, idle * 1000);
+    const capped = this.#listener.capsBackOff?.(isZeroWindow(tcp));
+    if (silence < answerDue) return this.#alarm.after(answerDue - silence);
+
+    const limit = silenceLimit(peerTimeout);
+    const left = limit - (silence - this.#unasked);
+    // A single probe may be on its way right now.
+    const probes = isZeroWindow(tcp) && !capped ? probesAtZeroWindow(peerTimeout) : 2;
+    if (left > 0) this.#alarm.after(Math.min(left, limit / 16));
+    else if (!isUnanswered(tcp, probes)) this.#alarm.after(limit / 32);
+    else if (this.fallback && this.#keepAlive.isClaimed()) this.#alarm.after(limit / 16);
+    else this.#listener.vanished();
+  }
+
+  /** Notes the time since the last check as unasked, if nothing shows that the peer was asked. */
+  #account(tcp: TcpCounters, wasAsking: boolean, idle: number): void {
+    const silence = silenceOf(tcp);
+    const elapsed = now() - this.#checkedAt;
+    const sameSilence = silence >= elapsed;
+    if (!sameSilence) this.#unasked = 0;
+    const asked = wasAsking || (sameSilence && (this.#inFlight || tcp.probes > this.#probes));
+    if (!asked) this.#unasked += Math.min(elapsed, Math.max(silence - idle, 0));
+    this.#checkedAt = now();
+    this.#probes = tcp.probes;
+    this.#inFlight = tcp.segmentsInFlight > 0;
+  }
+}

@@ -1,0 +1,37 @@
+import { Alarm, now } from "../base/clock.ts";
+
+/**
+ * Calls `send` whenever either direction has been quiet for `interval`. Quiet input counts even
+ * while output flows, so that a payload which asks for an answer works as a heartbeat.
+ */
+export class WriteProbe {
+  readonly #alarm = new Alarm(() => this.#ring());
+  readonly #interval: number;
+  readonly #send: () => void;
+  #heardAt = now();
+  #spokeAt = this.#heardAt;
+
+  constructor(interval: number, send: () => void) {
+    this.#interval = interval;
+    this.#send = send;
+    this.#alarm.after(interval);
+  }
+
+  heard(): void {
+    this.#heardAt = now();
+  }
+
+  spoke(): void {
+    this.#spokeAt = now();
+  }
+
+  stop(): void {
+    this.#alarm.cancel();
+  }
+
+  #ring(): void {
+    const left = Math.min(this.#heardAt, this.#spokeAt) + this.#interval - now();
+    this.#alarm.after(left > 0 ? left : this.#interval);
+    if (left <= 0) this.#send();
+  }
+}

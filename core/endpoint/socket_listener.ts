@@ -1,0 +1,186 @@
+import { OptionReader } from "../base/arguments.ts";
+import { holdProcess, now } from "../base/clock.ts";
+import { closeInfo, systemError } from "../peer/close_info.ts";
+import { ConnectionMachine } from "../connection/connection_machine.ts";
+import { Deadline } from "../base/deadline.ts";
+import { type ErrorHandler, type Handler, reportError, runHandler } from "./handler.ts";
+import { HangupError } from "../peer/hangup_error.ts";
+import type { KernelLoader } from "../detect/kernel.ts";
+import type { Listener } from "./listener.ts";
+import type { Settings } from "../peer/settings.ts";
+import type { Address } from "../peer/peer.ts";
+import { Deferred } from "../base/promises.ts";
+import { followSignal } from "../base/shared_signal.ts";
+import type { Transport } from "../connection/transport.ts";
+
+/** A listening socket, as a runtime presents it. */
+export interface Acceptor {
+  readonly address: Address;
+  /** Stops accepting. Resolves when the address is free. */
+  close(): Promise<void>;
+}
+
+/** Where a runtime sends the peers that it accepts. */
+export interface Entrance {
+  enter(transport: Transport): void;
+  /**
+   * A peer has begun a TLS handshake, which releasing `raw` would end. Call the result with the
+   * secured transport, or with nothing on failure.
+   */
+  handshake(raw: Transport): (secured?: Transport) => void;
+  acceptFailed(error: unknown): void;
+}
+
+export interface Admission {
+  readonly maxConnections: number;
+  readonly deferAccept: number | undefined;
+  readonly onError: ErrorHandler | undefined;
+}
+
+const CLOSE_TIMEOUT = 10_000;
+const HANDSHAKE_TIMEOUT = 10_000;
+
+/** Decides which peers reach the handler, and sees them all off when it closes. */
+export class Gate implements Listener, Entrance {
+  readonly #handler: Handler;
+  readonly #settings: Settings;
+  readonly #admission: Admission;
+  readonly #loadKernel: KernelLoader;
+  readonly #closing = new AbortController();
+  /** The connections that the handler has. */
+  readonly #open = new Set<ConnectionMachine>();
+  /** For each peer that the handler has not seen yet, the way to drop it. */
+  readonly #waiting = new Set<() => void>();
+  readonly #emptied = new Deferred<void>();
+  #acceptor!: Acceptor;
+  #unfollow: (() => void) | undefined;
+  #closed: Promise<{ forced: number }> | undefined;
+  #closeBy = Infinity;
+  #deadline: Deadline | undefined;
+  #forced = 0;
+
+  constructor(handler: Handler, settings: Settings, admission: Admission, load: KernelLoader) {
+    this.#handler = handler;
+    // The signal closes the listener, which gives its connections time. It does not abort them.
+    this.#settings = { ...settings, signal: undefined };
+    this.#admission = admission;
+    this.#loadKernel = load;
+  }
+
+  open(acceptor: Acceptor, signal: AbortSignal | undefined): this {
+    this.#acceptor = acceptor;
+    if (signal?.aborted) this.close();
+    else this.#unfollow = signal && followSignal(signal, () => this.close());
+    return this;
+  }
+
+  get address(): Address {
+    return this.#acceptor.address;
+  }
+
+  get connections(): number {
+    return this.#open.size;
+  }
+
+  get closing(): AbortSignal {
+    return this.#closing.signal;
+  }
+
+  async close(options: { timeout?: number | undefined } = {}): Promise<{ forced: number }> {
+    const timeout = new OptionReader("close the listener", options).duration("timeout", 0);
+    if (this.#closed === undefined) {
+      this.#closeBy = now() + (timeout ?? CLOSE_TIMEOUT);
+      this.#deadline = new Deadline(() => this.#closeBy, () => this.#force());
+      this.#closed = this.#shutDown();
+      this.#closing.abort(new HangupError(closeInfo("local", "caller"), "The listener is closing"));
+    } else if (timeout !== undefined && this.#open.size > 0) {
+      this.#closeBy = Math.min(this.#closeBy, now() + timeout);
+      this.#deadline?.refresh();
+    }
+    return await this.#closed;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
+  }
+
+  enter(transport: Transport): void {
+    if (this.#isFull()) return this.#turnAway(transport);
+    const connection = new ConnectionMachine(transport, this.#settings, this.#loadKernel);
+    const { deferAccept } = this.#admission;
+    if (deferAccept === undefined) this.#deliver(connection, true);
+    else this.#defer(connection, deferAccept);
+  }
+
+  handshake(raw: Transport): (secured?: Transport) => void {
+    const finish = (secured?: Transport): void => {
+      deadline.cancel();
+      if (!this.#waiting.delete(drop)) secured?.release(undefined);
+      else if (secured === undefined) this.#turnAway(raw);
+      else this.enter(secured);
+    };
+    const drop = (): void => finish();
+    const deadline = Deadline.after(Math.min(HANDSHAKE_TIMEOUT, this.#settings.idleTimeout), drop);
+    const full = this.#isFull();
+    this.#waiting.add(drop);
+    if (full) drop();
+    return finish;
+  }
+
+  acceptFailed(error: unknown): void {
+    reportError(this.#admission.onError, error);
+  }
+
+  #isFull(): boolean {
+    return this.#closed !== undefined ||
+      this.#open.size + this.#waiting.size >= this.#admission.maxConnections;
+  }
+
+  #turnAway(transport: Transport): void {
+    new ConnectionMachine(transport, this.#settings, this.#loadKernel).abort();
+  }
+
+  #defer(connection: ConnectionMachine, patience: number): void {
+    const leave = (): boolean => (deadline.cancel(), this.#waiting.delete(drop));
+    const drop = (): void => connection.abort();
+    const deadline = Deadline.after(patience, drop);
+    this.#waiting.add(drop);
+    connection.keeper = {
+      released: leave,
+      hasInput: () => leave() && this.#deliver(connection, false),
+      // A health check gets an orderly close for its own, where a reset would fail it.
+      inputEnded: () => connection.close(),
+    };
+    connection.start();
+  }
+
+  #deliver(connection: ConnectionMachine, start: boolean): void {
+    this.#open.add(connection);
+    connection.keeper = {
+      released: () => {
+        this.#open.delete(connection);
+        if (this.#closed !== undefined && this.#open.size === 0) this.#emptied.resolve();
+      },
+    };
+    if (start) connection.start();
+    runHandler(this.#handler, connection, this.#admission.onError);
+  }
+
+  async #shutDown(): Promise<{ forced: number }> {
+    holdProcess(true);
+    this.#unfollow?.();
+    const stopped = this.#acceptor.close().catch((error) => this.acceptFailed(error));
+    for (const drop of this.#waiting) drop();
+    if (this.#open.size > 0) await this.#emptied.promise;
+    this.#deadline?.cancel();
+    await stopped;
+    holdProcess(false);
+    return { forced: this.#forced };
+  }
+
+  #force(): void {
+    const cause = systemError("ETIMEDOUT", "The listener closed before this connection did");
+    this.#forced = this.#open.size;
+    for (const connection of this.#open) connection.giveUp(closeInfo("local", "caller", cause));
+  }
+}

@@ -1,0 +1,94 @@
+import { requireFunction } from "../base/arguments.ts";
+import type { CloseInfo } from "./close_info.ts";
+import { type Context, currentContext, runInContext } from "../base/context.ts";
+import { abortReason } from "./hangup_error.ts";
+import { Deferred, guarded } from "../base/promises.ts";
+
+type CloseListener = (info: CloseInfo) => void;
+
+interface Subscription {
+  listener: CloseListener | undefined;
+  readonly context: Context | undefined;
+}
+
+/**
+ * The ending of a connection or request, and the three ways to hear of it. The first cause wins.
+ * The promise and the signal are made only when asked for.
+ */
+export class Outcome {
+  #info: CloseInfo | undefined;
+  #listeners: Subscription[] | undefined;
+  #closed: Deferred<CloseInfo> | undefined;
+  #controller: AbortController | undefined;
+  #abortContext: Context | undefined;
+
+  get closeInfo(): CloseInfo | undefined {
+    return this.#info;
+  }
+
+  get closed(): Promise<CloseInfo> {
+    this.#closed ??= new Deferred();
+    this.retain?.(this.#closed.promise);
+    if (this.#info !== undefined) this.#closed.resolve(this.#info);
+    return this.#closed.promise;
+  }
+
+  get signal(): AbortSignal {
+    if (this.#controller === undefined) {
+      this.#controller = new AbortController();
+      this.retain?.(this.#controller.signal);
+      if (this.#info === undefined) this.abortInThisContext();
+      else this.#abort(this.#info);
+    }
+    return this.#controller.signal;
+  }
+
+  onClose(listener: CloseListener): () => void {
+    requireFunction("add a close listener", "listener", listener);
+    const entry: Subscription = { listener, context: currentContext() };
+    const info = this.#info;
+    if (info !== undefined) queueMicrotask(() => tell(entry, info));
+    else if (this.#listeners === undefined) this.#listeners = [entry];
+    else this.#listeners.push(entry);
+    return () => {
+      entry.listener = undefined;
+      this.#listeners = this.#listeners?.filter((other) => other !== entry);
+    };
+  }
+
+  /** Has the signal abort in the present async context, unless it has been given one. */
+  abortInThisContext(): void {
+    this.#abortContext ??= currentContext();
+  }
+
+  /** Told of the promise and of the signal, either of which may be all that the caller keeps. */
+  protected retain?(handle: object): void;
+
+  /** Records the ending, unless there is one. Runs application code, which may call back in. */
+  protected settle(info: CloseInfo): void {
+    if (this.#info !== undefined) return;
+    this.#info = info;
+    const listeners = this.#listeners;
+    this.#listeners = undefined;
+    this.#closed?.resolve(info);
+    this.#abort(info);
+    if (listeners === undefined) return;
+    for (const entry of listeners) tell(entry, info);
+  }
+
+  #abort(info: CloseInfo): void {
+    const controller = this.#controller;
+    const context = this.#abortContext;
+    this.#abortContext = undefined;
+    if (controller === undefined || info.reason === "complete") return;
+    runInContext(context, () => controller.abort(abortReason(info)));
+  }
+}
+
+function tell({ listener, context }: Subscription, info: CloseInfo): void {
+  if (listener) runInContext(context, () => guarded(listener, info, logListenerError));
+}
+
+function logListenerError(error: unknown): void {
+  console.error("Hangup: a close listener failed:", error);
+}

@@ -1,0 +1,59 @@
+import { Backoff } from "../base/backoff.ts";
+import type { KernelSocket, SocketDuplicate, TcpSample } from "../detect/kernel.ts";
+
+/**
+ * Judges from its socket whether a response got out, for a server that does not say.
+ *
+ * A server closes the socket both when the client resets and after a last response. A duplicate of
+ * the descriptor keeps the socket's state readable until the verdict, which tells those apart.
+ */
+export class Delivery {
+  readonly #socket: KernelSocket;
+  readonly #duplicate: SocketDuplicate | undefined;
+  readonly #leastBytes: number;
+  #poll: Backoff | undefined;
+
+  /** `leastBytes` is a size that the whole response is sure to reach on the wire. */
+  constructor(socket: KernelSocket, leastBytes: number) {
+    this.#socket = socket;
+    this.#duplicate = socket.duplicate();
+    this.#leastBytes = leastBytes;
+  }
+
+  /** For when the server is done with the response. Without proof of a cut, there was none. */
+  wasCut(): boolean {
+    const sample = this.#duplicate?.sample();
+    if (sample === undefined || this.#socket.condition() !== undefined) return false;
+    return sample.state === "CLOSE" || bytesWritten(sample) < this.#leastBytes;
+  }
+
+  /** Whether the client can have all of a body that the server had in memory. */
+  isDrained(): boolean {
+    const sample = this.#socket.sample() ?? this.#duplicate?.sample();
+    return sample?.unsentBytes === 0 && bytesWritten(sample) >= this.#leastBytes;
+  }
+
+  /**
+   * For a body in memory: calls back when the server has closed the socket, or has left it empty
+   * between two looks. One look is not enough, since the server may be about to refill it.
+   */
+  whenIdle(callback: () => void): void {
+    let written: number | undefined;
+    this.#poll = new Backoff(() => {
+      const sample = this.#socket.sample();
+      const before = written;
+      written = sample?.unsentBytes === 0 ? bytesWritten(sample) : undefined;
+      if (sample === undefined || (written !== undefined && written === before)) callback();
+      else this.#poll!.again();
+    }).again();
+  }
+
+  stop(): void {
+    this.#poll?.cancel();
+    this.#duplicate?.close();
+  }
+}
+
+function bytesWritten(sample: TcpSample): number {
+  return sample.bytesAcked + sample.unackedBytes;
+}

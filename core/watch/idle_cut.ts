@@ -1,0 +1,47 @@
+import { Alarm } from "../base/clock.ts";
+import type { KernelSocket, TcpSample } from "../detect/kernel.ts";
+
+/** The server does not reveal its idle limit, so this is just under the shortest that it allows. */
+const NEAR_THE_CUT = 750;
+/** The longest limit that the server allows, in seconds, and so never shorter than its own. */
+const POSTPONED_LIMIT = 255;
+const RENEWAL = 60_000;
+
+/** A request on a server that cuts every connection which has been quiet for too long. */
+export interface IdleCutTarget {
+  /** Whether the client has sent all of the request. */
+  hasArrived(sample: TcpSample): boolean;
+  /** Replaces the socket's idle limit, and starts it again, unless the handler has set its own. */
+  setIdleLimit(seconds: number): void;
+}
+
+/**
+ * Postpones a server's idle cut while the silence is the application's: the request has arrived,
+ * and the client has taken all output. `peerTimeout` guards that client instead. The cut is never
+ * turned off, because the limit stays on the socket after the request.
+ */
+export class IdleCut {
+  readonly #target: IdleCutTarget;
+  readonly #socket: KernelSocket;
+  readonly #alarm = new Alarm(() => this.#check());
+
+  constructor(target: IdleCutTarget, socket: KernelSocket) {
+    this.#target = target;
+    this.#socket = socket;
+    this.#check();
+  }
+
+  stop(): void {
+    this.#alarm.cancel();
+  }
+
+  #check(): void {
+    const sample = this.#socket.sample();
+    if (sample === undefined) return;
+    const quiet = Math.min(sample.sinceLastSendMs, sample.sinceLastDataMs);
+    if (quiet < NEAR_THE_CUT) return this.#alarm.after(NEAR_THE_CUT - quiet);
+    const clientsTurn = sample.unackedBytes > 0 || !this.#target.hasArrived(sample);
+    if (!clientsTurn) this.#target.setIdleLimit(POSTPONED_LIMIT);
+    this.#alarm.after(clientsTurn ? NEAR_THE_CUT : RENEWAL);
+  }
+}

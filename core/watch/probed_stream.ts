@@ -1,0 +1,50 @@
+import { BodyProbe, type ResponseHead } from "./response_body.ts";
+import type { WriteProbeSettings } from "../peer/settings.ts";
+import { WriteProbe } from "../detect/write_probe.ts";
+
+/** A response's stream with write probes between its chunks. All else passes through as it is. */
+export class ProbedStream {
+  readonly stream: ReadableStream<Uint8Array>;
+  readonly #source: ReadableStreamDefaultReader<Uint8Array>;
+  readonly #position = new BodyProbe(true);
+  readonly #timer: WriteProbe;
+  #controller!: ReadableStreamDefaultController<Uint8Array>;
+  #waitingForSource = false;
+  #cancelled = false;
+
+  constructor(source: ReadableStream, head: ResponseHead, settings: WriteProbeSettings) {
+    this.#source = source.getReader();
+    this.#timer = new WriteProbe(settings.interval, () => {
+      // While a chunk waits for the server, that chunk is the probe.
+      if (!this.#waitingForSource || this.#controller.desiredSize !== 0) return;
+      const payload = this.#position.next(head, settings);
+      if (payload !== undefined) this.#pass(payload.slice());
+    });
+    this.stream = new ReadableStream<Uint8Array>({
+      start: (controller) => void (this.#controller = controller),
+      pull: () => this.#pull(),
+      cancel: (reason) => {
+        this.#cancelled = true;
+        this.stopProbing();
+        return this.#source.cancel(reason);
+      },
+    }, { highWaterMark: 0 });
+  }
+
+  stopProbing(): void {
+    this.#timer.stop();
+  }
+
+  async #pull(): Promise<void> {
+    this.#waitingForSource = true;
+    const next = await this.#source.read().finally(() => this.#waitingForSource = false);
+    if (this.#cancelled) return;
+    if (next.done) this.#controller.close();
+    else this.#pass(next.value);
+  }
+
+  #pass(chunk: Uint8Array): void {
+    this.#position.wrote(chunk);
+    this.#controller.enqueue(chunk);
+  }
+}

@@ -1,0 +1,180 @@
+import { currentProcess, isMainThread } from "../../adapters/node/builtins.ts";
+import type {
+  KernelSocket,
+  SocketCondition,
+  SocketDuplicate,
+  SocketOptions,
+  TcpCounters,
+  TcpSample,
+} from "../../core/detect/kernel.ts";
+import * as abi from "./abi.ts";
+import type { Poller } from "./poller.ts";
+import type { Syscalls } from "./syscalls.ts";
+
+export interface Host {
+  readonly sys: Syscalls;
+  readonly poller: Poller;
+  forget(socket: HeldSocket): void;
+}
+
+/** The sockets whose back-off is capped, each with the limit that it had before. */
+const capped = new Map<HeldSocket, number>();
+
+function removeAllCaps(): void {
+  for (const socket of capped.keys()) socket.capBackOff(undefined);
+}
+
+/**
+ * A socket that a runtime owns, with one registration for all who refer to it. The runtime may
+ * close it at any time, so its cookie is checked at every use of its descriptor.
+ */
+export class HeldSocket {
+  readonly fd: number;
+  readonly cookie: number;
+  readonly remotePort: number | undefined;
+  readonly #host: Host;
+  holds = 0;
+  #listeners: Map<Hold, () => void> | undefined;
+  #ticket = 0;
+  #hearsInput = false;
+
+  constructor(host: Host, fd: number, cookie: number) {
+    this.fd = fd;
+    this.cookie = cookie;
+    this.remotePort = host.sys.remotePort(fd);
+    this.#host = host;
+  }
+
+  hold(): KernelSocket {
+    this.holds++;
+    return new Hold(this);
+  }
+
+  release(): void {
+    if (--this.holds === 0) this.#host.forget(this);
+  }
+
+  isCurrent(): boolean {
+    return this.#host.sys.cookie(this.fd) === this.cookie;
+  }
+
+  /** Asks first and checks after, so that an answer about another socket is never passed on. */
+  ask<T>(question: (sys: Syscalls, fd: number) => T): T | undefined {
+    const answer = question(this.#host.sys, this.fd);
+    return this.isCurrent() ? answer : undefined;
+  }
+
+  /** Checks first, so that no other socket is changed. Only this thread can close this one. */
+  change<T>(command: (sys: Syscalls, fd: number) => T): T | undefined {
+    const usable = this.remotePort !== undefined && this.isCurrent();
+    return usable ? command(this.#host.sys, this.fd) : undefined;
+  }
+
+  /** Registers anew for each listener, so that it hears of what has happened already. */
+  listen(hold: Hold, input: boolean, callback: () => void): void {
+    if (!this.isCurrent()) return;
+    const listeners = (this.#listeners ??= new Map()).set(hold, callback);
+    const { poller } = this.#host;
+    if (this.#ticket !== 0) poller.remove(this.#ticket);
+    this.#ticket = poller.add(this.fd, this.#hearsInput ||= input, () => {
+      for (const listener of listeners.values()) listener();
+    });
+  }
+
+  unlisten(hold: Hold): void {
+    if (!this.#listeners?.delete(hold) || this.#listeners.size > 0) return;
+    this.#listeners = undefined;
+    this.#host.poller.remove(this.#ticket);
+    this.#ticket = 0;
+  }
+
+  /** `TCP_RTO_MAX_MS` came with Linux 6.15. A Worker is not told when the process exits. */
+  capBackOff(ms: number | undefined): boolean {
+    const limit = capped.get(this) ??
+      this.change((sys, fd) => sys.option(fd, abi.SOL_TCP, abi.TCP_RTO_MAX_MS));
+    if (limit === undefined || !isMainThread()) return false;
+    if (ms === undefined) capped.delete(this);
+    else capped.set(this, limit);
+    currentProcess().off("exit", removeAllCaps);
+    if (capped.size > 0) currentProcess().on("exit", removeAllCaps);
+    const value = Math.min(ms ?? limit, limit);
+    return !!this.change((sys, fd) => sys.setOption(fd, abi.SOL_TCP, abi.TCP_RTO_MAX_MS, value));
+  }
+
+  /** A Worker can be terminated without a chance to close it, which would leave the peer hanging. */
+  duplicate(): SocketDuplicate | undefined {
+    const { sys } = this.#host;
+    let fd = isMainThread() ? this.change((sys, fd) => sys.duplicate(fd)) : undefined;
+    return fd === undefined ? undefined : {
+      sample: () => fd === undefined ? undefined : sys.sample(fd),
+      close() {
+        if (fd !== undefined) sys.closeDuplicate(fd);
+        fd = undefined;
+      },
+    };
+  }
+}
+
+class Hold implements KernelSocket {
+  readonly #socket: HeldSocket;
+  #released = false;
+
+  constructor(socket: HeldSocket) {
+    this.#socket = socket;
+  }
+
+  get id(): number {
+    return this.#socket.cookie;
+  }
+
+  get shared(): boolean {
+    return this.#socket.holds > (this.#released ? 0 : 1);
+  }
+
+  condition(): SocketCondition | undefined {
+    return this.#socket.ask((sys, fd) => sys.condition(fd));
+  }
+
+  counters(): TcpCounters | undefined {
+    return this.#socket.ask((sys, fd) => sys.counters(fd));
+  }
+
+  sample(): TcpSample | undefined {
+    return this.#socket.ask((sys, fd) => sys.sample(fd));
+  }
+
+  receiveBuffer(): { used: number; size: number } | undefined {
+    return this.#socket.ask((sys, fd) => sys.receiveBuffer(fd));
+  }
+
+  withOptions<T>(use: (options: SocketOptions) => T): T | undefined {
+    return this.#socket.change((sys, fd) => use(sys.optionsOf(fd)));
+  }
+
+  capBackOff(ms: number | undefined): boolean {
+    return this.#socket.capBackOff(ms);
+  }
+
+  duplicate(): SocketDuplicate | undefined {
+    return this.#socket.duplicate();
+  }
+
+  reset(): void {
+    this.#socket.change((sys, fd) => sys.reset(fd));
+  }
+
+  listen(input: boolean, callback: () => void): void {
+    this.#socket.listen(this, input, callback);
+  }
+
+  unlisten(): void {
+    this.#socket.unlisten(this);
+  }
+
+  release(): void {
+    if (this.#released) return;
+    this.#released = true;
+    this.unlisten();
+    this.#socket.release();
+  }
+}

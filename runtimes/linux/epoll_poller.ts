@@ -1,0 +1,65 @@
+import { Alarm } from "../../core/base/clock.ts";
+import * as abi from "./abi.ts";
+import type { Libc } from "./libc.ts";
+import { POLL_INTERVAL, type Poller } from "./poller.ts";
+
+const EVENTS_PER_CALL = 1024;
+
+/**
+ * One edge-triggered epoll set. A tick is one system call however many sockets wait.
+ *
+ * Events carry a ticket and not a descriptor, so one from a socket that has been closed cannot be
+ * taken for the next owner of its number.
+ */
+export class HangupPoller implements Poller {
+  readonly #libc: Libc;
+  readonly #abi: abi.Abi;
+  readonly #epoll: number;
+  readonly #request: Uint32Array;
+  readonly #events: Uint32Array;
+  readonly #waiting = new Map<number, () => void>();
+  readonly #alarm = new Alarm(() => this.#tick());
+  #lastTicket = 0;
+
+  constructor(libc: Libc, layout: abi.Abi) {
+    this.#libc = libc;
+    this.#abi = layout;
+    this.#request = new Uint32Array(new ArrayBuffer(4 * layout.eventWords));
+    this.#events = new Uint32Array(EVENTS_PER_CALL * layout.eventWords);
+    this.#epoll = libc.epoll_create1(abi.O_CLOEXEC);
+    if (this.#epoll < 0) throw new Error("epoll_create1 failed");
+  }
+
+  add(fd: number, input: boolean, callback: () => void): number {
+    const ticket = this.#lastTicket = this.#lastTicket % 0xffff_ffff + 1;
+    this.#request[0] = abi.EPOLLET | abi.POLLRDHUP | (input ? abi.POLLIN : 0);
+    this.#request[this.#abi.eventDataWord] = ticket;
+    if (this.#control(abi.EPOLL_CTL_ADD, fd) || this.#control(abi.EPOLL_CTL_MOD, fd)) {
+      this.#waiting.set(ticket, callback);
+      if (this.#alarm.slot < 0) this.#alarm.after(POLL_INTERVAL);
+    }
+    return ticket;
+  }
+
+  /**
+   * Forgets a ticket. The socket stays in the set until it is closed or added again: removing it
+   * would cost a call, and its number may be another socket's by now.
+   */
+  remove(ticket: number): void {
+    this.#waiting.delete(ticket);
+    if (this.#waiting.size === 0) this.#alarm.cancel();
+  }
+
+  #control(operation: number, fd: number): boolean {
+    return this.#libc.epoll_ctl(this.#epoll, operation, fd, this.#request) === 0;
+  }
+
+  #tick(): void {
+    const { eventWords, eventDataWord } = this.#abi;
+    const count = this.#libc.epoll_wait(this.#epoll, this.#events, EVENTS_PER_CALL, 0);
+    for (let i = 0; i < count; i++) {
+      this.#waiting.get(this.#events[i * eventWords + eventDataWord]!)?.();
+    }
+    if (this.#waiting.size > 0) this.#alarm.after(count === EVENTS_PER_CALL ? 0 : POLL_INTERVAL);
+  }
+}

@@ -3,7 +3,7 @@ import { openingFailure } from "../core/endpoint/connect_errors.ts";
 import type { Connection } from "../core/connection/connection.ts";
 import { formatAddress, readAddress, readServerTls } from "../core/endpoint/addresses.ts";
 import type { ErrorHandler } from "../core/endpoint/handler.ts";
-import { Gate } from "../core/endpoint/socket_listener.ts";
+import { SocketListener } from "../core/endpoint/socket_listener.ts";
 import type { Listener } from "../core/endpoint/listener.ts";
 import type { ListenOptions } from "../core/endpoint/options.ts";
 import { readSettings } from "../core/peer/settings.ts";
@@ -39,9 +39,9 @@ export async function listen(
   };
   requireFunction("listen", "onConnection", onConnection);
 
-  const gate = new Gate(onConnection, settings, admission, loadKernel);
+  const listener = new SocketListener(onConnection, settings, admission, loadKernel);
   try {
-    return gate.open(await currentRuntime().listen(address, tls, gate), settings.signal);
+    return listener.open(await currentRuntime().listen(address, tls, listener), settings.signal);
   } catch (error) {
     throw openingFailure(`listen on ${formatAddress(address)}`, error);
   }

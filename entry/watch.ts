@@ -1,14 +1,14 @@
 import { AnyRequest, isRequest } from "../adapters/web/request_target.ts";
 import type { Http2ServerResponse, NodeSocket, ServerResponse } from "../adapters/handles.ts";
 import { isNodeSocket, withoutProxy } from "../adapters/node/internals.ts";
-import { isNodeResponse, responseSubject } from "../adapters/node/response_target.ts";
-import { SocketSubject } from "../adapters/node/socket_target.ts";
+import { isNodeResponse, responseTarget } from "../adapters/node/response_target.ts";
+import { SocketTarget } from "../adapters/node/socket_target.ts";
 import { watchOf } from "../adapters/web/request_signal.ts";
 import { isObject, wrongType } from "../core/base/arguments.ts";
 import type { Options } from "../core/endpoint/options.ts";
 import type { Watch } from "../core/peer/peer.ts";
 import { readSettings } from "../core/peer/settings.ts";
-import type { Subject } from "../core/watch/target.ts";
+import type { WatchTarget } from "../core/watch/target.ts";
 import { WatchMachine } from "../core/watch/watch_machine.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
@@ -44,15 +44,15 @@ export function watch(
     return existing;
   }
   currentRuntime();
-  const created = new WatchMachine(subjectFor(target), settings, loadKernel);
+  const created = new WatchMachine(targetFor(target), settings, loadKernel);
   created.abortInThisContext();
   return created.start();
 }
 
-function subjectFor(target: unknown): Subject {
-  if (isNodeResponse(target)) return responseSubject(target);
+function targetFor(target: unknown): WatchTarget {
+  if (isNodeResponse(target)) return responseTarget(target);
   const socket = withoutProxy(target);
-  if (isNodeSocket(socket)) return new SocketSubject(socket);
+  if (isNodeSocket(socket)) return new SocketTarget(socket);
   if (isRequest(target)) return new AnyRequest(target);
   const kinds = "a node:net socket, a node:http response (res, not req) or a Request";
   throw wrongType("watch", "target", kinds, target);

@@ -3,10 +3,10 @@ import { servedRequest, signalKey } from "../adapters/deno/internals.ts";
 import { DenoRequest } from "../adapters/deno/request_target.ts";
 import { AnyRequest } from "../adapters/web/request_target.ts";
 import type { FetchHandler } from "../adapters/handles.ts";
-import { isNodeResponse, responseSubject } from "../adapters/node/response_target.ts";
+import { isNodeResponse, responseTarget } from "../adapters/node/response_target.ts";
 import { linkWatch, watchOf } from "../adapters/web/request_signal.ts";
 import { isObject, requireFunction, wrongType } from "../core/base/arguments.ts";
-import { Exchange, type RequestSubject } from "../core/watch/exchange.ts";
+import { Exchange, type RequestTarget } from "../core/watch/exchange.ts";
 import type { Options } from "../core/endpoint/options.ts";
 import { isThenable } from "../core/base/promises.ts";
 import { readSettings } from "../core/peer/settings.ts";
@@ -42,8 +42,8 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
     // One handler may pass a request on to another, and the outer one has the watch.
     if (watchOf(request) !== undefined) return Reflect.apply(handler, this, args);
     const served = name === "deno" ? servedRequest(request) : undefined;
-    const subject = served ? new DenoRequest(request, served) : subjectFor(request, host);
-    const exchange = new Exchange(request, subject, inspectBody, settings, loadKernel);
+    const target = served ? new DenoRequest(request, served) : targetFor(request, host);
+    const exchange = new Exchange(request, target, inspectBody, settings, loadKernel);
     linkWatch(request, exchange.watch.start(), served ? signalKey(request) : "signal");
     let result: unknown;
     try {
@@ -61,12 +61,12 @@ interface Annotated {
   readonly runtime?: { readonly node?: { res?: unknown }; readonly bun?: { server?: unknown } };
 }
 
-function subjectFor(request: Request, host: unknown): RequestSubject {
+function targetFor(request: Request, host: unknown): RequestTarget {
   if (isBunServer(host)) return new BunRequest(request, host);
   const { runtime } = request as Annotated;
   // Hono passes them in its second argument.
   const { outgoing, server } = isObject(host) ? host : {} as Record<string, unknown>;
   const [res, bunServer] = [outgoing ?? runtime?.node?.res, server ?? runtime?.bun?.server];
-  if (isNodeResponse(res)) return responseSubject(res);
+  if (isNodeResponse(res)) return responseTarget(res);
   return isBunServer(bunServer) ? new BunRequest(request, bunServer) : new AnyRequest(request);
 }

@@ -5,7 +5,7 @@ import { inspectBunBody } from "../adapters/bun/internals.ts";
 import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
 import type { Attempt } from "../core/endpoint/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
-import type { Acceptor, Entrance } from "../core/endpoint/socket_listener.ts";
+import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.ts";
 import type { Address } from "../core/peer/peer.ts";
 import type { Transport } from "../core/connection/transport.ts";
 import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
@@ -24,12 +24,12 @@ export function bunRuntime(): Runtime {
 async function listen(
   address: Address,
   tls: ServerTls | undefined,
-  entrance: Entrance,
+  acceptHandler: AcceptHandler,
 ): Promise<Acceptor> {
   const handshakes = new WeakMap<object, (succeeded: boolean) => void>();
   const handler = socketHandler((transport, socket) => {
-    if (tls === undefined) return entrance.enter(transport);
-    const finish = entrance.handshake(transport);
+    if (tls === undefined) return acceptHandler.accept(transport);
+    const finish = acceptHandler.handshake(transport);
     transport.onClosed = () => finish();
     handshakes.set(socket, (succeeded) => finish(succeeded ? transport : undefined));
   }, "path" in address ? { local: address } : undefined);

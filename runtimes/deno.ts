@@ -6,7 +6,7 @@ import { inspectDenoBody } from "../adapters/deno/internals.ts";
 import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
 import type { Attempt } from "../core/endpoint/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
-import type { Acceptor, Entrance } from "../core/endpoint/socket_listener.ts";
+import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.ts";
 import type { Address } from "../core/peer/peer.ts";
 import { ignore } from "../core/base/promises.ts";
 import type { Transport } from "../core/connection/transport.ts";
@@ -53,7 +53,7 @@ let freeing: Promise<unknown> | undefined;
 async function listen(
   address: Address,
   tls: ServerTls | undefined,
-  entrance: Entrance,
+  acceptHandler: AcceptHandler,
 ): Promise<Acceptor> {
   await freeing;
   const options = "path" in address
@@ -61,7 +61,7 @@ async function listen(
     : { ...address, ...tls, tcpBacklog: BACKLOG };
   const listener = tls ? Deno.listenTls(options) : Deno.listen(options);
   const closing = new AbortController();
-  const accepting = acceptAll(listener, entrance, closing.signal);
+  const accepting = acceptAll(listener, acceptHandler, closing.signal);
   return {
     address: "path" in address ? address : denoAddress(listener.addr)!,
     async close() {
@@ -75,29 +75,29 @@ async function listen(
 
 async function acceptAll(
   listener: DenoListener,
-  entrance: Entrance,
+  acceptHandler: AcceptHandler,
   closing: AbortSignal,
 ): Promise<void> {
   let failing = false;
   while (!closing.aborted) {
     try {
-      admit(await listener.accept(), entrance);
+      admit(await listener.accept(), acceptHandler);
       failing = false;
     } catch (error) {
       // A peer that reset before it was accepted is no fault of the listener's.
       if (closing.aborted || /^(ENOTCONN|ECONN.*)$/.test(codeOf(error) ?? "")) continue;
-      if (!failing) entrance.acceptFailed(error);
+      if (!failing) acceptHandler.acceptFailed(error);
       failing = true;
       await sleep(ACCEPT_RETRY);
     }
   }
 }
 
-function admit(conn: Conn, entrance: Entrance): void {
+function admit(conn: Conn, acceptHandler: AcceptHandler): void {
   conn.setNoDelay?.(true);
   const transport = new DenoTransport(conn);
-  if (conn.handshake === undefined) return entrance.enter(transport);
-  const finish = entrance.handshake(transport);
+  if (conn.handshake === undefined) return acceptHandler.accept(transport);
+  const finish = acceptHandler.handshake(transport);
   conn.handshake().then(() => finish(transport), () => finish());
 }
 

@@ -7,7 +7,7 @@ import { inspectStandardBody } from "../adapters/web/streams.ts";
 import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
 import type { Attempt } from "../core/endpoint/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
-import type { Acceptor, Entrance } from "../core/endpoint/socket_listener.ts";
+import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.ts";
 import type { Address } from "../core/peer/peer.ts";
 import type { Transport } from "../core/connection/transport.ts";
 import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
@@ -22,16 +22,16 @@ export function nodeRuntime(): Runtime {
 async function listen(
   address: Address,
   tls: ServerTls | undefined,
-  entrance: Entrance,
+  acceptHandler: AcceptHandler,
 ): Promise<Acceptor> {
   const known = "path" in address ? { local: address } : undefined;
-  const server = tls ? tlsServer(tls, entrance) : builtin("node:net").createServer(
+  const server = tls ? tlsServer(tls, acceptHandler) : builtin("node:net").createServer(
     SOCKET_OPTIONS,
-    (socket) => entrance.enter(new NodeTransport(socket, known)),
+    (socket) => acceptHandler.accept(new NodeTransport(socket, known)),
   );
   await new Promise<void>((resolve, reject) => {
     server.once("error", reject).listen({ ...nodeAddress(address), backlog: BACKLOG }, () => {
-      server.off("error", reject).on("error", (error) => entrance.acceptFailed(error));
+      server.off("error", reject).on("error", (error) => acceptHandler.acceptFailed(error));
       resolve();
     });
   });
@@ -43,13 +43,13 @@ async function listen(
   };
 }
 
-function tlsServer(tls: ServerTls, entrance: Entrance): Server {
+function tlsServer(tls: ServerTls, acceptHandler: AcceptHandler): Server {
   const handshakes = new WeakMap<object, (secured?: Transport) => void>();
   const finish = (socket: Socket, secured?: Transport): void =>
     handshakes.get(internals(socket)._parent ?? socket)?.(secured);
   return builtin("node:tls").createServer({ ...tls, ...SOCKET_OPTIONS })
     .on("connection", (raw: Socket) => {
-      const done = entrance.handshake(new NodeTransport(raw));
+      const done = acceptHandler.handshake(new NodeTransport(raw));
       handshakes.set(raw, done);
       raw.once("close", () => done());
     })

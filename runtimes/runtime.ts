@@ -1,6 +1,6 @@
 import type { Attempt } from "../core/endpoint/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
-import type { Acceptor, Entrance } from "../core/endpoint/socket_listener.ts";
+import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.ts";
 import type { Address } from "../core/peer/peer.ts";
 import type { BodyInspector } from "../core/watch/response_body.ts";
 import type { Transport } from "../core/connection/transport.ts";
@@ -9,7 +9,11 @@ import type { Libc } from "./linux/libc.ts";
 /** What Hangup needs of a runtime. */
 export interface Runtime {
   readonly name: "node" | "deno" | "bun";
-  listen(address: Address, tls: ServerTls | undefined, entrance: Entrance): Promise<Acceptor>;
+  listen(
+    address: Address,
+    tls: ServerTls | undefined,
+    acceptHandler: AcceptHandler,
+  ): Promise<Acceptor>;
   connect(address: Address, tls: ClientTls | undefined, attempt: Attempt): Promise<Transport>;
   readonly inspectBody: BodyInspector;
   /** Binds libc from the first of these files that loads. Throws, saying why, if it cannot. */

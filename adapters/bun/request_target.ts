@@ -2,12 +2,12 @@ import { isObject } from "../../core/base/arguments.ts";
 import { Backoff } from "../../core/base/backoff.ts";
 import { nextTurn } from "../../core/base/clock.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
-import type { RequestSubject } from "../../core/watch/exchange.ts";
+import type { RequestTarget } from "../../core/watch/exchange.ts";
 import { IdleCut, type IdleCutTarget } from "../../core/watch/idle_cut.ts";
 import type { KernelSocket, SocketName, TcpSample } from "../../core/detect/kernel.ts";
 import type { ResponseBody } from "../../core/watch/response_body.ts";
 import type { Settings } from "../../core/peer/settings.ts";
-import type { Progress, SubjectEvents } from "../../core/watch/target.ts";
+import type { Progress, TargetEvents } from "../../core/watch/target.ts";
 import { hasBodyArrived } from "./internals.ts";
 import { isOpen, whenFinished } from "../web/streams.ts";
 
@@ -44,13 +44,13 @@ function noteOwnLimits(server: BunServer): void {
  * A request to `Bun.serve`. Bun tells of a departure by its signal, and of a success not at all,
  * so it is asked whether it is done with the request.
  */
-export class BunRequest implements RequestSubject, IdleCutTarget {
+export class BunRequest implements RequestTarget, IdleCutTarget {
   readonly finSent = undefined;
   readonly unreadBytes = 0;
-  readonly attentive = false;
+  readonly seesClose = false;
   readonly #request: Request;
   readonly #server: BunServer;
-  #events!: SubjectEvents;
+  #events!: TargetEvents;
   #signal: AbortSignal | undefined;
   #body: ResponseBody | undefined;
   #idleCut: IdleCut | undefined;
@@ -63,7 +63,7 @@ export class BunRequest implements RequestSubject, IdleCutTarget {
     this.#server = server;
   }
 
-  start(events: SubjectEvents): void {
+  start(events: TargetEvents): void {
     this.#events = events;
     noteOwnLimits(this.#server);
   }
@@ -81,7 +81,7 @@ export class BunRequest implements RequestSubject, IdleCutTarget {
     return { remote: { hostname: remote.address, port: remote.port }, local: { port } };
   }
 
-  matured(): void {
+  monitoringStarted(): void {
     if (this.#listening) return;
     this.#listening = true;
     if (this.#bunSignal().aborted) this.#done(undefined);
@@ -89,10 +89,10 @@ export class BunRequest implements RequestSubject, IdleCutTarget {
   }
 
   peek(): void {
-    this.matured();
+    this.monitoringStarted();
   }
 
-  guarded(socket: KernelSocket | undefined, { peerTimeout }: Settings): void {
+  socketFound(socket: KernelSocket | undefined, { peerTimeout }: Settings): void {
     this.#idleCut?.stop();
     if (socket !== undefined && peerTimeout !== Infinity) this.#idleCut = new IdleCut(this, socket);
   }

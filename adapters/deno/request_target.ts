@@ -1,7 +1,7 @@
 import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
 import { Deadline } from "../../core/base/deadline.ts";
 import { Delivery } from "../../core/watch/delivery.ts";
-import type { RequestSubject } from "../../core/watch/exchange.ts";
+import type { RequestTarget } from "../../core/watch/exchange.ts";
 import type { KernelSocket, SocketName } from "../../core/detect/kernel.ts";
 import {
   fixedLength,
@@ -9,7 +9,7 @@ import {
   leastBytes,
   type ResponseBody,
 } from "../../core/watch/response_body.ts";
-import type { Progress, SubjectEvents } from "../../core/watch/target.ts";
+import type { Progress, TargetEvents } from "../../core/watch/target.ts";
 import { observeClose, type ServedRequest, wasClosedBySource } from "./internals.ts";
 import { whenFinished } from "../web/streams.ts";
 
@@ -21,13 +21,13 @@ const GONE = /* @__PURE__ */ closeInfo("gone", "runtime");
  * A request to `Deno.serve`. Deno gives two signs, `close` and `onCancel`, and on HTTP/1 it gives
  * both however the response ended. Their order, the stream and the socket say the rest.
  */
-export class DenoRequest implements RequestSubject {
+export class DenoRequest implements RequestTarget {
   readonly finSent = undefined;
   readonly unreadBytes = 0;
-  readonly attentive = false;
+  readonly seesClose = false;
   readonly #request: Request;
   readonly #served: ServedRequest;
-  #events!: SubjectEvents;
+  #events!: TargetEvents;
   #name: SocketName | undefined;
   #socket: KernelSocket | undefined;
   #body: ResponseBody | undefined;
@@ -46,7 +46,7 @@ export class DenoRequest implements RequestSubject {
     this.#served = served;
   }
 
-  start(events: SubjectEvents): void {
+  start(events: TargetEvents): void {
     this.#events = events;
     observeClose(this.#served, this);
   }
@@ -65,17 +65,17 @@ export class DenoRequest implements RequestSubject {
     return this.#name;
   }
 
-  matured(): void {
+  monitoringStarted(): void {
     if (this.#listening || this.#closed) return;
     this.#listening = true;
     this.#served.onCancel(() => this.#cancelled());
   }
 
   peek(): void {
-    this.matured();
+    this.monitoringStarted();
   }
 
-  guarded(socket: KernelSocket | undefined): void {
+  socketFound(socket: KernelSocket | undefined): void {
     this.#socket = socket;
     this.#followSocket();
   }
@@ -91,7 +91,7 @@ export class DenoRequest implements RequestSubject {
       return this.#events.ended(COMPLETE);
     }
     this.#body = body;
-    this.matured();
+    this.monitoringStarted();
     if (body.kind === "memory") return this.#rely(leastBytes(request, body.length), true);
     if (body.kind !== "stream") return;
     this.#firstTurn = Deadline.after(0, () => this.#firstTurn = undefined);

@@ -4,11 +4,11 @@ import type { Socket } from "node:net";
 import { hasMethods } from "../../core/base/arguments.ts";
 import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../../core/peer/close_info.ts";
 import type { WriteProbeSettings } from "../../core/peer/settings.ts";
-import type { Progress, SubjectEvents, Traffic } from "../../core/watch/target.ts";
+import type { Progress, TargetEvents, Traffic } from "../../core/watch/target.ts";
 import { builtin } from "./builtins.ts";
 import { withoutProxy } from "./internals.ts";
 import { ResponseProber } from "./response_probe.ts";
-import { SocketSubject } from "./socket_target.ts";
+import { SocketTarget } from "./socket_target.ts";
 import { shadow } from "./shadow.ts";
 
 /** The codes with which a stream is destroyed when the peer has reset it, or its session. */
@@ -22,7 +22,7 @@ export function isHttp2Response(value: object): value is Http2ServerResponse {
  * A response of node:http2's compatibility API. It goes by its stream and its session's socket:
  * the response itself emits `finish` for a cancelled stream too.
  */
-export class Http2Subject extends SocketSubject {
+export class Http2Target extends SocketTarget {
   readonly #res: Http2ServerResponse;
   #undo: (() => void)[] = [];
 
@@ -38,11 +38,11 @@ export class Http2Subject extends SocketSubject {
   }
 
   /** A session reads its socket all the time, since flow control is for each stream. */
-  override get attentive(): boolean {
+  override get seesClose(): boolean {
     return true;
   }
 
-  override start(events: SubjectEvents): void {
+  override start(events: TargetEvents): void {
     const { stream } = this.#res;
     this.events = events;
     if (stream.closed || stream.destroyed) return this.#closed("gone");

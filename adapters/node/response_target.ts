@@ -3,25 +3,25 @@ import { isObject } from "../../core/base/arguments.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
 import { fixedLength } from "../../core/watch/response_body.ts";
 import type { WriteProbeSettings } from "../../core/peer/settings.ts";
-import type { Progress, Subject, SubjectEvents } from "../../core/watch/target.ts";
-import { Http2Subject, isHttp2Response } from "./http2_target.ts";
+import type { Progress, TargetEvents, WatchTarget } from "../../core/watch/target.ts";
+import { Http2Target, isHttp2Response } from "./http2_target.ts";
 import { isFlushed } from "./internals.ts";
 import { headOf, rawHead, ResponseProber } from "./response_probe.ts";
-import { SocketSubject } from "./socket_target.ts";
+import { SocketTarget } from "./socket_target.ts";
 
 export function isNodeResponse(value: unknown): value is ServerResponse {
   return isObject(value) && typeof value.writeHead === "function" && isObject(value.req);
 }
 
-export function responseSubject(res: ServerResponse): Subject {
-  return isHttp2Response(res) ? new Http2Subject(res) : new ResponseSubject(res);
+export function responseTarget(res: ServerResponse): WatchTarget {
+  return isHttp2Response(res) ? new Http2Target(res) : new ResponseTarget(res);
 }
 
 /**
  * A node:http response. It goes by the socket and by `finish`: `req` closes once its body is read,
  * an aborted one gets a made-up ECONNRESET, and a pipelined `res` is never told of a close.
  */
-class ResponseSubject extends SocketSubject {
+class ResponseTarget extends SocketTarget {
   readonly #res: ServerResponse;
   /** At least as much as the socket had carried before this response's head, if that is known. */
   #offset: number | undefined;
@@ -42,11 +42,11 @@ class ResponseSubject extends SocketSubject {
     return this.#res.req.readableLength;
   }
 
-  override get attentive(): boolean {
+  override get seesClose(): boolean {
     return this.#res.req.complete && this.socket.readableFlowing !== false;
   }
 
-  override start(events: SubjectEvents): void {
+  override start(events: TargetEvents): void {
     if (this.#hasFinished()) return events.ended(COMPLETE);
     if (this.#res.writableEnded) this.#ended();
     this.#res.on("prefinish", this.#ended).on("finish", this.#finished);
@@ -87,12 +87,12 @@ class ResponseSubject extends SocketSubject {
     return () => {
       // A pipelined response would only queue what it wrote.
       if (!res.socket || !prober.send(settings)) this.peek();
-      this.matured();
+      this.monitoringStarted();
     };
   }
 
   /** Interim responses, such as `102 Processing`, come before the head and are no part of the body. */
-  matured(): void {
+  monitoringStarted(): void {
     if (!isHeadOut(this.#res)) this.#offset = offsetOf(this.#res);
   }
 

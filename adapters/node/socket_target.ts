@@ -3,7 +3,7 @@ import { type CloseInfo, closeInfo } from "../../core/peer/close_info.ts";
 import type { SocketName } from "../../core/detect/kernel.ts";
 import type { KeepAliveControl } from "../../core/detect/portable_keep_alive.ts";
 import type { WriteProbeSettings } from "../../core/peer/settings.ts";
-import type { Subject, SubjectEvents, Traffic } from "../../core/watch/target.ts";
+import type { TargetEvents, Traffic, WatchTarget } from "../../core/watch/target.ts";
 import {
   explainSocketError,
   internals,
@@ -16,10 +16,10 @@ import {
 import { NodeKeepAlive } from "./keep_alive.ts";
 import { SocketObserver } from "./socket_observer.ts";
 
-/** A node:net or node:tls socket that other code owns. The HTTP subjects build on it. */
-export class SocketSubject implements Subject {
+/** A node:net or node:tls socket that other code owns. The HTTP targets build on it. */
+export class SocketTarget implements WatchTarget {
   protected readonly socket: Socket;
-  protected events!: SubjectEvents;
+  protected events!: TargetEvents;
   #observer: SocketObserver | undefined;
   /** Kept, because a socket that closes drops it. */
   #handle: object | null | undefined;
@@ -36,11 +36,11 @@ export class SocketSubject implements Subject {
     return this.socket.readableLength;
   }
 
-  get attentive(): boolean {
+  get seesClose(): boolean {
     return this.socket.readableFlowing === true && !this.socket.readableEnded;
   }
 
-  start(events: SubjectEvents): void {
+  start(events: TargetEvents): void {
     this.events = events;
     this.#observer = SocketObserver.of(this.socket);
     this.#observer.add(this);

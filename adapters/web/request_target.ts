@@ -1,13 +1,13 @@
 import { hasMethods, isObject } from "../../core/base/arguments.ts";
-import { Alarm } from "../../core/base/clock.ts";
+import { Timer } from "../../core/base/clock.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
 import { ONE_TURN } from "../../core/base/deadline.ts";
-import type { RequestSubject } from "../../core/watch/exchange.ts";
+import type { RequestTarget } from "../../core/watch/exchange.ts";
 import { abortReason } from "../../core/peer/hangup_error.ts";
 import { ignore } from "../../core/base/promises.ts";
 import type { ResponseBody } from "../../core/watch/response_body.ts";
 import { followSignal } from "../../core/base/shared_signal.ts";
-import type { SubjectEvents } from "../../core/watch/target.ts";
+import type { TargetEvents } from "../../core/watch/target.ts";
 import { whenFinished } from "./streams.ts";
 
 /** Frameworks make requests of their own, which are not instances of the global class. */
@@ -19,23 +19,23 @@ export function isRequest(value: unknown): value is Request {
 const anchors = new WeakMap<object, object>();
 
 /** A `Request` from a server that Hangup does not know, of which only its own signal tells. */
-export class AnyRequest implements RequestSubject {
+export class AnyRequest implements RequestTarget {
   readonly finSent = undefined;
   readonly unreadBytes = 0;
-  readonly attentive = false;
+  readonly seesClose = false;
   /** Held, because a copied request stops following its source's signal once collected. */
   readonly #request: Request;
-  #events!: SubjectEvents;
+  #events!: TargetEvents;
   #unfollow: (() => void) | undefined;
   #stream: ReadableStream | undefined;
   /** What the watch's signal and promise hold, until the watch ends. */
-  #anchor: { subject?: AnyRequest } | undefined;
+  #anchor: { target?: AnyRequest } | undefined;
 
   constructor(request: Request) {
     this.#request = request;
   }
 
-  start(events: SubjectEvents): void {
+  start(events: TargetEvents): void {
     const { signal } = this.#request;
     const aborted = (): void => events.peerLost(closeInfo("gone", "runtime", signal.reason));
     this.#events = events;
@@ -45,7 +45,7 @@ export class AnyRequest implements RequestSubject {
 
   stop(info: CloseInfo | undefined): void {
     this.#unfollow?.();
-    if (this.#anchor !== undefined) delete this.#anchor.subject;
+    if (this.#anchor !== undefined) delete this.#anchor.target;
     // A server that has begun to read the stream cancels it by itself.
     if (info?.reason === "gone" && this.#stream?.locked === false) {
       this.#stream.cancel(abortReason(info)).catch(ignore);
@@ -53,7 +53,7 @@ export class AnyRequest implements RequestSubject {
   }
 
   heldBy(handle: object): void {
-    anchors.set(handle, this.#anchor ??= { subject: this });
+    anchors.set(handle, this.#anchor ??= { target: this });
   }
 
   socketName(): undefined {
@@ -67,7 +67,7 @@ export class AnyRequest implements RequestSubject {
     whenFinished(body.stream, (failure) => {
       if (failure !== undefined) return events.ended(failure);
       // A cancelled stream finishes too, and the server may abort its signal just after that.
-      new Alarm(() => events.ended(COMPLETE)).after(ONE_TURN);
+      new Timer(() => events.ended(COMPLETE)).after(ONE_TURN);
     });
   }
 }

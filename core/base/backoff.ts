@@ -1,24 +1,24 @@
-import { Alarm } from "./clock.ts";
+import { Timer } from "./clock.ts";
 
 const FIRST_DELAY = 2;
 const LONGEST_DELAY = 128;
 
 /** Polls for a fact that raises no event: soon at first, and then at doubling intervals. */
 export class Backoff {
-  readonly #alarm: Alarm;
+  readonly #timer: Timer;
   #delay = FIRST_DELAY;
 
   constructor(look: () => void) {
-    this.#alarm = new Alarm(look);
+    this.#timer = new Timer(look);
   }
 
   again(): this {
-    this.#alarm.after(this.#delay);
+    this.#timer.after(this.#delay);
     this.#delay = Math.min(2 * this.#delay, LONGEST_DELAY);
     return this;
   }
 
   cancel(): void {
-    this.#alarm.cancel();
+    this.#timer.cancel();
   }
 }

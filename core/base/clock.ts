@@ -1,25 +1,26 @@
-/** One timer for the whole process, over a binary heap of alarms. */
+/** All of Hangup's timers, in a binary heap under one system timer. */
 
 import { runInContext } from "./context.ts";
 import { areTimersFake, takeSystemTimers } from "./system_timers.ts";
 
 /** The longest delay that `setTimeout` takes. */
 const MAX_DELAY = 2 ** 31 - 1;
-/** Alarms that are due together run in slices of this many ms, so that I/O gets its turns. */
+/** Timers that are due together run in slices of this many ms, so that I/O gets its turns. */
 const SLICE = 1.5;
 
 let system = /* @__PURE__ */ takeSystemTimers();
-const heap: Alarm[] = [];
-let timer: unknown;
-let timerAt = Infinity;
-let holds = 0;
+const heap: Timer[] = [];
+let systemTimer: unknown;
+let systemTimerAt = Infinity;
+let refs = 0;
 let ticking = false;
-/** When the last slice ended, if it left alarms that were due. */
+/** When the last slice ended, if it left timers that were due. */
 let behindSince: number | undefined;
 let nextTurnQueue: (() => void)[] = [];
 
-let setReferenced = (timer: unknown, referenced: boolean): void =>
-  void (timer as Partial<Record<"ref" | "unref", () => void>>)[referenced ? "ref" : "unref"]?.();
+let setReferenced = (systemTimer: unknown, referenced: boolean): void =>
+  void (systemTimer as Partial<Record<"ref" | "unref", () => void>>)
+    [referenced ? "ref" : "unref"]?.();
 
 /** For a runtime whose timers have no `ref()` and `unref()` methods. */
 export function referenceTimersWith(set: typeof setReferenced): void {
@@ -30,7 +31,7 @@ export function referenceTimersWith(set: typeof setReferenced): void {
 export function now(): number {
   if (system.fake && !areTimersFake()) {
     system = takeSystemTimers();
-    wind();
+    reschedule();
     if (nextTurnQueue.length > 0) system.setImmediate(runNextTurn);
   }
   return system.now();
@@ -48,25 +49,25 @@ function runNextTurn(): void {
 }
 
 /** Keeps the process alive from a call with `true` until the matching call with `false`. */
-export function holdProcess(hold: boolean): void {
-  holds += hold ? 1 : -1;
-  if (holds !== (hold ? 1 : 0)) return;
-  if (timer === undefined) wind();
-  else setReferenced(timer, hold);
+export function refProcess(ref: boolean): void {
+  refs += ref ? 1 : -1;
+  if (refs !== (ref ? 1 : 0)) return;
+  if (systemTimer === undefined) reschedule();
+  else setReferenced(systemTimer, ref);
 }
 
-/** Calls `ring` once each time it is set. An alarm does not keep the process alive. */
-export class Alarm {
+/** Calls `callback` once each time it is set. A timer does not keep the process alive. */
+export class Timer {
   at = 0;
   /** The place in the heap, or -1 when not set. */
   slot = -1;
-  readonly ring: () => void;
+  readonly callback: () => void;
 
-  constructor(ring: () => void) {
-    this.ring = ring;
+  constructor(callback: () => void) {
+    this.callback = callback;
   }
 
-  /** Sets the alarm, in place of any earlier setting. */
+  /** Sets the timer, in place of any earlier setting. */
   after(delay: number): void {
     this.cancel();
     if (delay === Infinity) return;
@@ -74,7 +75,7 @@ export class Alarm {
     const grid = delay < 128 ? 1 : Math.min(256, 2 ** Math.floor(Math.log2(delay / 64)));
     this.at = Math.ceil((now() + Math.max(delay, 1)) / grid) * grid;
     sift(this, heap.length);
-    if (this.at < timerAt) wind();
+    if (this.at < systemTimerAt) reschedule();
   }
 
   cancel(): void {
@@ -87,60 +88,60 @@ export class Alarm {
 
 /** Resolves after `delay`, and keeps the process alive until then. */
 export async function sleep(delay: number): Promise<void> {
-  holdProcess(true);
-  await new Promise<void>((resolve) => new Alarm(resolve).after(delay));
-  holdProcess(false);
+  refProcess(true);
+  await new Promise<void>((resolve) => new Timer(resolve).after(delay));
+  refProcess(false);
 }
 
-/** Moves `alarm` from the vacant `slot` to where it belongs. */
-function sift(alarm: Alarm, slot: number): void {
+/** Moves `timer` from the vacant `slot` to where it belongs. */
+function sift(timer: Timer, slot: number): void {
   for (;;) {
     let next = (slot - 1) >> 1;
-    if (slot === 0 || heap[next]!.at <= alarm.at) {
+    if (slot === 0 || heap[next]!.at <= timer.at) {
       next = 2 * slot + 1;
       if (next + 1 < heap.length && heap[next + 1]!.at < heap[next]!.at) next++;
-      if (next >= heap.length || heap[next]!.at >= alarm.at) break;
+      if (next >= heap.length || heap[next]!.at >= timer.at) break;
     }
     place(heap[next]!, slot);
     slot = next;
   }
-  place(alarm, slot);
+  place(timer, slot);
 }
 
-function place(alarm: Alarm, slot: number): void {
-  heap[slot] = alarm;
-  alarm.slot = slot;
+function place(timer: Timer, slot: number): void {
+  heap[slot] = timer;
+  timer.slot = slot;
 }
 
-function wind(): void {
+function reschedule(): void {
   if (ticking) return;
-  if (timer !== undefined) system.clearTimeout(timer as never);
-  timer = undefined;
-  timerAt = heap[0]?.at ?? Infinity;
-  if (timerAt === Infinity && holds === 0) return;
-  const delay = Math.min(Math.max(Math.ceil(timerAt - system.now()), 1), MAX_DELAY);
-  // A timer keeps the context in which it was set alive, and passes it on to every alarm.
-  runInContext(undefined, () => timer = system.setTimeout(tick, delay));
-  if (holds === 0) setReferenced(timer, false);
+  if (systemTimer !== undefined) system.clearTimeout(systemTimer as never);
+  systemTimer = undefined;
+  systemTimerAt = heap[0]?.at ?? Infinity;
+  if (systemTimerAt === Infinity && refs === 0) return;
+  const delay = Math.min(Math.max(Math.ceil(systemTimerAt - system.now()), 1), MAX_DELAY);
+  // A system timer keeps its async context alive, and would pass it on to every callback.
+  runInContext(undefined, () => systemTimer = system.setTimeout(tick, delay));
+  if (refs === 0) setReferenced(systemTimer, false);
 }
 
 function tick(): void {
-  timer = undefined;
+  systemTimer = undefined;
   ticking = true;
   try {
     const time = now();
-    // On a busy event loop the slice grows with the turn, so that alarms keep up.
+    // On a busy event loop the slice grows with the turn, so that timers keep up.
     const sliceEnd = time + Math.max(SLICE, (time - (behindSince ?? time)) / 4);
     behindSince = undefined;
-    for (let alarm = heap[0]; alarm !== undefined && alarm.at <= time; alarm = heap[0]) {
-      alarm.cancel();
-      alarm.ring();
+    for (let timer = heap[0]; timer !== undefined && timer.at <= time; timer = heap[0]) {
+      timer.cancel();
+      timer.callback();
       if (now() < sliceEnd) continue;
       if (heap[0] !== undefined && heap[0].at <= time) behindSince = now();
       break;
     }
   } finally {
     ticking = false;
-    wind();
+    reschedule();
   }
 }

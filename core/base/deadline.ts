@@ -1,4 +1,4 @@
-import { Alarm, holdProcess, now } from "./clock.ts";
+import { now, refProcess, Timer } from "./clock.ts";
 import { Deferred } from "./promises.ts";
 
 /** Long enough for every runtime to poll its sockets and deliver what they hold. */
@@ -11,7 +11,7 @@ export const ONE_TURN = 5;
  * deadline that has passed is looked at once more, a turn later, before it is believed.
  */
 export class Deadline {
-  readonly #alarm = new Alarm(() => this.#ring());
+  readonly #timer = new Timer(() => this.#onTimer());
   readonly #due: () => number;
   readonly #expire: () => void;
   #overdue = false;
@@ -32,26 +32,26 @@ export class Deadline {
   static async race(promise: Promise<unknown>, due: () => number): Promise<void> {
     const expired = new Deferred<void>();
     const deadline = new Deadline(due, expired.resolve);
-    holdProcess(true);
+    refProcess(true);
     await Promise.race([promise, expired.promise]);
-    holdProcess(false);
+    refProcess(false);
     deadline.cancel();
   }
 
   /** Starts again. Needed after it expired, and when `due` has moved earlier. */
   refresh(): void {
     this.#overdue = false;
-    this.#alarm.after(this.#due() - now());
+    this.#timer.after(this.#due() - now());
   }
 
   cancel(): void {
-    this.#alarm.cancel();
+    this.#timer.cancel();
   }
 
-  #ring(): void {
+  #onTimer(): void {
     if (this.#due() > now()) return this.refresh();
     if (this.#overdue) return this.#expire();
     this.#overdue = true;
-    this.#alarm.after(ONE_TURN);
+    this.#timer.after(ONE_TURN);
   }
 }

@@ -28,7 +28,7 @@ export class Deferred<T> {
 }
 
 /** Calls application code, and passes what it throws or rejects with to `onError`. */
-export function guarded<T>(
+export function callSafely<T>(
   callback: (argument: T) => unknown,
   argument: T,
   onError: (error: unknown) => void,

@@ -1,10 +1,10 @@
 import { OptionReader, requireBytes } from "../base/arguments.ts";
 import { Backoff } from "../base/backoff.ts";
-import { holdProcess } from "../base/clock.ts";
+import { refProcess } from "../base/clock.ts";
 import { type CloseInfo, closeInfo, type Detector, systemError } from "../peer/close_info.ts";
 import type { Connection } from "./connection.ts";
 import { FinalAck } from "./final_ack.ts";
-import { IdleTimer } from "../detect/idle_timeout.ts";
+import { IdleTimeout } from "../detect/idle_timeout.ts";
 import { asChunk, type Form, Inbox } from "./inbox.ts";
 import type { KernelLoader } from "../detect/kernel.ts";
 import { Linger } from "./linger.ts";
@@ -13,7 +13,7 @@ import { Outbox } from "./outbox.ts";
 import { Outcome } from "../peer/outcome.ts";
 import type { Address, TcpInfo } from "../peer/peer.ts";
 import { Deferred, ignore } from "../base/promises.ts";
-import { Sentinel } from "../detect/peer_monitor.ts";
+import { PeerMonitor } from "../detect/peer_monitor.ts";
 import { followSignal } from "../base/shared_signal.ts";
 import { backOffCap } from "../detect/silence.ts";
 import { toIterator, toReadable, toWritable } from "./streams.ts";
@@ -26,7 +26,7 @@ const AFTER_LINGERING = 'Cannot write: the peer finished, and "lingerTimeout" ha
   'Set "allowHalfOpen" to go on writing after the peer has finished';
 
 /** How a listener follows a connection that the application may never look at. */
-export interface Keeper {
+export interface ConnectionObserver {
   /** Input has arrived. */
   hasInput?(): void;
   /** The peer has finished, and all its input has arrived. */
@@ -48,13 +48,13 @@ export interface Keeper {
  * looks at the phase again.
  */
 export class ConnectionMachine extends Outcome implements Connection, TransportEvents {
-  keeper: Keeper | undefined;
+  observer: ConnectionObserver | undefined;
   readonly #transport: Transport;
   readonly #settings: Settings;
   readonly #inbox: Inbox;
   readonly #outbox: Outbox;
-  readonly #sentinel: Sentinel;
-  readonly #idle: IdleTimer | undefined;
+  readonly #monitor: PeerMonitor;
+  readonly #idle: IdleTimeout | undefined;
   readonly #writeProbe: WriteProbe | undefined;
   readonly #unfollow: (() => void) | undefined;
 
@@ -64,7 +64,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   #failure: CloseInfo | undefined;
 
   #paused = false;
-  #holding = false;
+  #ref = false;
   #probeQueued = false;
   #capped = false;
   #bothFinished = false;
@@ -82,15 +82,15 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     this.#settings = settings;
     this.#inbox = new Inbox(settings.readAhead, this);
     this.#outbox = new Outbox(transport, this);
-    this.#sentinel = new Sentinel(transport, this, settings, loadKernel);
+    this.#monitor = new PeerMonitor(transport, this, settings, loadKernel);
     if (idleTimeout !== Infinity) {
-      this.#idle = new IdleTimer(idleTimeout, () => this.giveUp(closeInfo("timeout", "timer")));
+      this.#idle = new IdleTimeout(idleTimeout, () => this.giveUp(closeInfo("timeout", "timer")));
     }
     this.#writeProbe = writeProbe && new WriteProbe(writeProbe.interval, () => this.#sendProbe());
     this.#unfollow = signal && followSignal(signal, () => this.abort(signal.reason));
   }
 
-  /** Starts reading. Apart from the constructor, so that a keeper can be set first. */
+  /** Starts reading. Apart from the constructor, so that an observer can be set first. */
   start(): this {
     this.#transport.start(this);
     if (this.#settings.signal?.aborted) this.abort(this.#settings.signal.reason);
@@ -161,14 +161,14 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   }
 
   async probe(): Promise<"open" | "closed" | "unknown"> {
-    const certain = this.closeInfo === undefined && await this.#sentinel.probe();
+    const certain = this.closeInfo === undefined && await this.#monitor.probe();
     if (this.closeInfo !== undefined) return "closed";
     return certain || !(this.#paused || this.#inputOver) ? "open" : "unknown";
   }
 
   tcpInfo(): TcpInfo | undefined {
     if (this.#phase === "released") return undefined;
-    return this.#sentinel.tcpInfo(this.#inbox.unread.size + (this.#transport.unreadBytes ?? 0));
+    return this.#monitor.tcpInfo(this.#inbox.unread.size + (this.#transport.unreadBytes ?? 0));
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
@@ -184,14 +184,14 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     return this.#inbox.read(form, signal);
   }
 
-  // What the transport and the sentinel report.
+  // What the transport and the monitor report.
 
   received(chunk: Uint8Array): void {
     this.#idle?.heard();
     this.#writeProbe?.heard();
     this.#linger?.active();
     this.#inbox.push(chunk);
-    this.keeper?.hasInput?.();
+    this.observer?.hasInput?.();
   }
 
   peerFinished(detectedBy: Detector): void {
@@ -213,7 +213,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     if (this.#peerFinished) this.#inbox.seal("whole");
     if (this.#failure !== undefined) return this.#release(this.#failure, false);
     this.regulate();
-    this.keeper?.inputEnded?.();
+    this.observer?.inputEnded?.();
     this.#releaseIfDone();
   }
 
@@ -237,7 +237,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     let last: number | undefined;
     this.#salvage = new Backoff(() => {
       const before = last;
-      const empty = !this.#paused && !this.#sentinel.sample()?.unreadBytes;
+      const empty = !this.#paused && !this.#monitor.sample()?.unreadBytes;
       last = empty ? this.#inbox.unread.size : undefined;
       if (empty && last === before) this.#cut(info);
       else this.#salvage!.again();
@@ -253,7 +253,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     const wanted = zeroWindow && this.#transport.finSent === false;
     if (wanted === this.#capped) return wanted;
     const cap = wanted ? backOffCap(this.#settings.peerTimeout) : undefined;
-    return this.#capped = this.#sentinel.socket!.capBackOff(cap) && wanted;
+    return this.#capped = this.#monitor.socket!.capBackOff(cap) && wanted;
   }
 
   // What the inbox and the outbox report.
@@ -266,9 +266,9 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     const pause = !sealed && unread.isFull();
     const reading = !pause && !this.#inputOver;
     this.#idle?.setReading(reading);
-    this.#sentinel.setReading(reading || this.closeInfo !== undefined);
+    this.#monitor.setReading(reading || this.closeInfo !== undefined);
     // A runtime does not wait for a socket that it is not reading.
-    this.#hold(!reading || this.#linger !== undefined);
+    this.#setRef(!reading || this.#linger !== undefined);
     if (pause === this.#paused) return;
     this.#paused = pause;
     if (pause) this.#transport.pause();
@@ -287,7 +287,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
 
   sendingFin(): void {
     this.capsBackOff(false);
-    if (this.#outbox.used) this.#finalAck = new FinalAck(this.#transport, this.#sentinel);
+    if (this.#outbox.used) this.#finalAck = new FinalAck(this.#transport, this.#monitor);
   }
 
   // The ways out.
@@ -328,7 +328,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     this.#linger = new Linger({
       flushing: () => this.#outbox.busy || this.#bothFinished,
       closing: () => this.#phase !== "open",
-      sample: () => this.#finalAck?.socket?.sample() ?? this.#sentinel.sample(),
+      sample: () => this.#finalAck?.socket?.sample() ?? this.#monitor.sample(),
       expire: () => {
         const info = closeInfo("timeout", "timer");
         if (this.#outbox.busy || this.#phase !== "open") this.giveUp(info);
@@ -363,19 +363,19 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     this.#failure ??= failure;
     const info = this.#failure ?? closeInfo("eof", "read");
     this.capsBackOff(false);
-    if (reset && this.#transport.resetsByKernel) this.#sentinel.reset();
+    if (reset && this.#transport.resetsByKernel) this.#monitor.reset();
     for (const part of [this.#idle, this.#writeProbe, this.#linger, this.#finalAck]) part?.stop();
     this.#salvage?.cancel();
     this.#linger = undefined;
-    this.#sentinel.stop(false);
+    this.#monitor.stop(false);
     this.#unfollow?.();
     this.#transport.release(reset ? info : undefined);
-    this.#hold(false);
+    this.#setRef(false);
     this.#outbox.fail(info);
     this.#inbox.seal(info);
     this.#inbox.unread.retire();
     this.#released?.resolve({ clean: this.#wasClean() });
-    this.keeper?.released();
+    this.observer?.released();
     this.settle(info);
   }
 
@@ -383,8 +383,8 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     return this.#failure === undefined;
   }
 
-  #hold(hold: boolean): void {
-    if (hold !== this.#holding) holdProcess(this.#holding = hold);
+  #setRef(ref: boolean): void {
+    if (ref !== this.#ref) refProcess(this.#ref = ref);
   }
 
   #sendProbe(): void {

@@ -1,6 +1,6 @@
 import { Backoff } from "../base/backoff.ts";
 import type { SocketDuplicate } from "../detect/kernel.ts";
-import type { Sentinel } from "../detect/peer_monitor.ts";
+import type { PeerMonitor } from "../detect/peer_monitor.ts";
 import type { Transport } from "./transport.ts";
 
 /** What follows the last byte of output: the FIN, and under TLS a close_notify before it. */
@@ -12,28 +12,28 @@ const TLS_TRAILER_BYTES = 32;
  * may have closed for good before that output was written.
  */
 export class FinalAck {
-  readonly #sentinel: Sentinel;
+  readonly #monitor: PeerMonitor;
   readonly #trailerBytes: number;
   #duplicate: SocketDuplicate | undefined;
   #poll: Backoff | undefined;
 
   /** To be made just before the FIN is sent. */
-  constructor(transport: Transport, sentinel: Sentinel) {
-    this.#sentinel = sentinel;
+  constructor(transport: Transport, monitor: PeerMonitor) {
+    this.#monitor = monitor;
     this.#trailerBytes = transport.encrypted ? TLS_TRAILER_BYTES : FIN_BYTES;
-    if (transport.closesItself && sentinel.sample()?.unackedBytes) {
-      this.#duplicate = sentinel.socket!.duplicate();
+    if (transport.closesItself && monitor.sample()?.unackedBytes) {
+      this.#duplicate = monitor.socket!.duplicate();
     }
   }
 
   /** The socket, even if the runtime has closed its own descriptor. */
   get socket(): Pick<SocketDuplicate, "sample"> | undefined {
-    return this.#duplicate ?? this.#sentinel.socket;
+    return this.#duplicate ?? this.#monitor.socket;
   }
 
   /** Calls back with the answer, at once if it is known. Without the kernel it is `true`. */
   wait(callback: (acknowledged: boolean) => void): void {
-    const searching = this.#sentinel.armSoon() && this.socket === undefined;
+    const searching = this.#monitor.armSoon() && this.socket === undefined;
     const sample = this.socket?.sample();
     if (!searching && (sample?.unackedBytes ?? 0) <= this.#trailerBytes) callback(true);
     else if (sample?.state === "CLOSE") callback(false);

@@ -1,9 +1,9 @@
-import { Alarm, now } from "../base/clock.ts";
+import { now, Timer } from "../base/clock.ts";
 import { Deadline } from "../base/deadline.ts";
 import type { TcpSample } from "../detect/kernel.ts";
 import type { Settings } from "../peer/settings.ts";
 
-export interface Lingering {
+export interface LingerOwner {
   /** Whether output is known to be undelivered. */
   flushing(): boolean;
   /** Whether this side has begun to close. */
@@ -20,18 +20,18 @@ export interface Lingering {
  * look stuck from here. Where the kernel can be asked, its acknowledgements count as progress.
  */
 export class Linger {
-  readonly #subject: Lingering;
+  readonly #target: LingerOwner;
   readonly #settings: Settings;
   readonly #deadline: Deadline;
-  readonly #sampler = new Alarm(() => this.#sample());
+  readonly #sampler = new Timer(() => this.#sample());
   #activeAt = now();
   #advancedAt = this.#activeAt;
   #last: { at: number; bytesAcked: number; undelivered: boolean } | undefined;
 
-  constructor(subject: Lingering, settings: Settings) {
-    this.#subject = subject;
+  constructor(target: LingerOwner, settings: Settings) {
+    this.#target = target;
     this.#settings = settings;
-    this.#deadline = new Deadline(() => this.#due(), () => subject.expire());
+    this.#deadline = new Deadline(() => this.#due(), () => target.expire());
     this.#sampleLater();
   }
 
@@ -52,14 +52,14 @@ export class Linger {
   }
 
   #flushing(): boolean {
-    return this.#subject.flushing() || (this.#subject.closing() && !!this.#last?.undelivered);
+    return this.#target.flushing() || (this.#target.closing() && !!this.#last?.undelivered);
   }
 
   #due(): number {
     const stuckAt = this.#advancedAt + this.#settings.closeTimeout;
     if (this.#flushing()) return stuckAt;
     const silentAt = this.#activeAt + this.#settings.lingerTimeout;
-    return this.#subject.closing() ? Math.min(silentAt, stuckAt) : silentAt;
+    return this.#target.closing() ? Math.min(silentAt, stuckAt) : silentAt;
   }
 
   #sampleLater(): void {
@@ -68,12 +68,12 @@ export class Linger {
   }
 
   #sample(): void {
-    const sample = this.#subject.sample();
+    const sample = this.#target.sample();
     if (sample === undefined) return;
     const last = this.#last;
     if (last?.undelivered && sample.bytesAcked !== last.bytesAcked) {
       this.#advancedAt = Math.max(this.#advancedAt, last.at);
-      if (this.#subject.closing()) this.active();
+      if (this.#target.closing()) this.active();
     }
     // The FIN itself counts as one byte.
     this.#last = { at: now(), bytesAcked: sample.bytesAcked, undelivered: sample.unackedBytes > 1 };

@@ -1,6 +1,6 @@
 import type { CloseInfo, Detector } from "../peer/close_info.ts";
 import type { Address } from "../peer/peer.ts";
-import type { Guarded } from "../detect/peer_monitor.ts";
+import type { MonitoredSocket } from "../detect/peer_monitor.ts";
 
 /**
  * A byte stream, as an adapter presents it to a `Connection`. It translates and decides nothing:
@@ -8,7 +8,7 @@ import type { Guarded } from "../detect/peer_monitor.ts";
  *
  * Any method may report events before it returns. Events after `release()` are ignored.
  */
-export interface Transport extends Guarded {
+export interface Transport extends MonitoredSocket {
   readonly localAddress: Address | undefined;
   readonly remoteAddress: Address | undefined;
   /** Input that the runtime holds, between the kernel and us. */

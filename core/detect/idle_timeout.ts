@@ -2,7 +2,7 @@ import { now } from "../base/clock.ts";
 import { Deadline } from "../base/deadline.ts";
 
 /** Expires when no byte has arrived for `timeout`, counting only while one could have. */
-export class IdleTimer {
+export class IdleTimeout {
   readonly #deadline: Deadline;
   #heardAt = now();
   #reading = true;

@@ -1,4 +1,4 @@
-import { Alarm, sleep } from "../base/clock.ts";
+import { sleep, Timer } from "../base/clock.ts";
 import { type CloseInfo, closeInfo, type Detector } from "../peer/close_info.ts";
 import { ONE_TURN } from "../base/deadline.ts";
 import type { KernelLoader, KernelSocket, SocketName, TcpSample } from "./kernel.ts";
@@ -13,8 +13,8 @@ const ARMING_DELAY = 30;
 const STALL_DELAY = 5;
 const PEEK_INTERVAL = 250;
 
-/** A socket, as its adapter shows it to a sentinel. */
-export interface Guarded {
+/** A socket, as its adapter shows it to a monitor. */
+export interface MonitoredSocket {
   /** `undefined` when there is no socket, or no way to tell which. */
   socketName(): SocketName | undefined;
   /** Whether this side has sent its FIN. `undefined` if the runtime does not say. */
@@ -26,14 +26,14 @@ export interface Guarded {
   keepAliveControl?(): KeepAliveControl | undefined;
 }
 
-/** What a sentinel reports. */
-export interface Post {
+/** What a monitor reports. */
+export interface PeerEvents {
   peerFinished(detectedBy: Detector): void;
   peerLost(info: CloseInfo): void;
   /** The arming delay is over, and the socket is about to be looked for. */
-  matured?(): void;
+  monitoringStarted?(): void;
   /** The kernel detector has found the socket, or cannot. */
-  armed?(socket: KernelSocket | undefined): void;
+  socketFound?(socket: KernelSocket | undefined): void;
   /** Input has arrived in the kernel, and has not been read. */
   inputWaiting?(socket: KernelSocket): void;
   /** Told now and then whether the peer's window is shut. Returns whether back-off is capped. */
@@ -44,25 +44,30 @@ export interface Post {
  * Finds what reading does not: a close behind unread input, and a peer that vanished. It asks the
  * kernel where it can, and otherwise peeks at intervals. Connections and watches both have one.
  */
-export class Sentinel implements SilenceListener {
-  readonly #guarded: Guarded;
-  readonly #post: Post;
+export class PeerMonitor implements SilenceListener {
+  readonly #target: MonitoredSocket;
+  readonly #events: PeerEvents;
   readonly #settings: Settings;
   readonly #loadKernel: KernelLoader;
-  readonly #alarm = new Alarm(() => this.#ring());
-  #stage: "young" | "searching" | "armed" | "stopped" = "young";
+  readonly #timer = new Timer(() => this.#onTimer());
+  #stage: "waiting" | "searching" | "armed" | "stopped" = "waiting";
   #socket: KernelSocket | undefined;
   #silence: SilenceMonitor | undefined;
   #portable: PortableKeepAlive | undefined;
   #reading = true;
   #listening = false;
 
-  constructor(guarded: Guarded, post: Post, settings: Settings, loadKernel: KernelLoader) {
-    this.#guarded = guarded;
-    this.#post = post;
+  constructor(
+    target: MonitoredSocket,
+    events: PeerEvents,
+    settings: Settings,
+    loadKernel: KernelLoader,
+  ) {
+    this.#target = target;
+    this.#events = events;
     this.#settings = settings;
     this.#loadKernel = loadKernel;
-    this.#alarm.after(ARMING_DELAY);
+    this.#timer.after(ARMING_DELAY);
   }
 
   /** The kernel's socket, if it has been found. It can still be asked after `stop()`. */
@@ -70,12 +75,12 @@ export class Sentinel implements SilenceListener {
     return this.#socket;
   }
 
-  /** Says whether reading would notice a close. While it would not, the sentinel looks for one. */
+  /** Says whether reading would notice a close. While it would not, the monitor looks for one. */
   setReading(reading: boolean): void {
     if (reading === this.#reading) return;
     this.#reading = reading;
     if (this.#stage !== "armed") return;
-    if (!reading) return this.#alarm.after(STALL_DELAY);
+    if (!reading) return this.#timer.after(STALL_DELAY);
     if (this.#listening) this.#socket?.unlisten();
     this.#listening = false;
   }
@@ -84,7 +89,7 @@ export class Sentinel implements SilenceListener {
   async probe(): Promise<boolean> {
     this.#armNow();
     if (this.#look()) return true;
-    if (this.#stage !== "stopped") this.#guarded.peek?.();
+    if (this.#stage !== "stopped") this.#target.peek?.();
     // Twice, because the first sleep can end without a poll if the event loop was blocked.
     await sleep(1);
     await sleep(ONE_TURN);
@@ -112,7 +117,7 @@ export class Sentinel implements SilenceListener {
 
   /** Starts the search at once, unless searches are taking too long. Returns whether it goes on. */
   armSoon(): boolean {
-    if (this.#stage === "young") this.#search();
+    if (this.#stage === "waiting") this.#search();
     if (this.#stage === "searching") this.#loadKernel()?.searchIfRested();
     return this.#stage !== "armed" || this.#socket !== undefined;
   }
@@ -120,7 +125,7 @@ export class Sentinel implements SilenceListener {
   /** `restore` is for a socket that may live on. */
   stop(restore: boolean): void {
     this.#stage = "stopped";
-    this.#alarm.cancel();
+    this.#timer.cancel();
     this.#silence?.stop(restore);
     this.#portable?.release(restore);
     this.#silence = this.#portable = undefined;
@@ -130,36 +135,36 @@ export class Sentinel implements SilenceListener {
   // What the silence monitor reports and asks.
 
   vanished(): void {
-    this.#post.peerLost(closeInfo("timeout", "kernel"));
+    this.#events.peerLost(closeInfo("timeout", "kernel"));
   }
 
   capsBackOff(zeroWindow: boolean): boolean {
-    return this.#post.capsBackOff?.(zeroWindow) ?? false;
+    return this.#events.capsBackOff?.(zeroWindow) ?? false;
   }
 
   ownerWantsKeepAlive(): boolean {
-    return this.#guarded.keepAliveControl?.()?.ownersIdle?.() !== undefined;
+    return this.#target.keepAliveControl?.()?.ownersIdle?.() !== undefined;
   }
 
-  #ring(): void {
-    if (this.#stage === "young") return this.#search();
+  #onTimer(): void {
+    if (this.#stage === "waiting") return this.#search();
     if (this.#reading) return;
     if (this.#socket !== undefined) return this.#listen(this.#socket);
-    if (this.#guarded.peek === undefined) return;
-    this.#alarm.after(PEEK_INTERVAL);
+    if (this.#target.peek === undefined) return;
+    this.#timer.after(PEEK_INTERVAL);
     this.#portable?.enforce();
-    this.#guarded.peek();
+    this.#target.peek();
   }
 
   #search(): void {
-    this.#alarm.cancel();
-    if (this.#stage === "young") {
-      if (this.#guarded.whenConnected?.(() => this.#stage === "young" && this.#search())) return;
+    this.#timer.cancel();
+    if (this.#stage === "waiting") {
+      if (this.#target.whenConnected?.(() => this.#stage === "waiting" && this.#search())) return;
       this.#stage = "searching";
-      this.#post.matured?.();
+      this.#events.monitoringStarted?.();
       if (this.#stage !== "searching") return;
     }
-    const name = this.#settings.kernel ? this.#guarded.socketName() : undefined;
+    const name = this.#settings.kernel ? this.#target.socketName() : undefined;
     const kernel = name && this.#loadKernel();
     if (kernel === undefined) this.#found(undefined);
     else kernel.find(name!, (socket) => this.#found(socket));
@@ -168,7 +173,7 @@ export class Sentinel implements SilenceListener {
   #armNow(): void {
     if (this.#socket !== undefined || this.#stage === "armed" || !this.#settings.kernel) return;
     if (this.#stage !== "searching") this.#search();
-    if (this.#stage !== "young") this.#loadKernel()?.searchNow();
+    if (this.#stage !== "waiting") this.#loadKernel()?.searchNow();
   }
 
   #found(socket: KernelSocket | undefined): void {
@@ -178,18 +183,18 @@ export class Sentinel implements SilenceListener {
     const { peerTimeout } = this.#settings;
     if (socket !== undefined) this.#silence = new SilenceMonitor(socket, peerTimeout, this);
     else if (peerTimeout !== Infinity) {
-      const control = this.#guarded.keepAliveControl?.();
+      const control = this.#target.keepAliveControl?.();
       this.#portable = control && new PortableKeepAlive(control, peerTimeout);
     }
-    if (!this.#reading) this.#alarm.after(0);
-    this.#post.armed?.(socket);
+    if (!this.#reading) this.#timer.after(0);
+    this.#events.socketFound?.(socket);
   }
 
   #listen(socket: KernelSocket): void {
     if (this.#listening) return;
     this.#listening = true;
-    socket.listen(this.#post.inputWaiting !== undefined, () => {
-      if (this.#look() && this.#stage === "armed") this.#post.inputWaiting?.(socket);
+    socket.listen(this.#events.inputWaiting !== undefined, () => {
+      if (this.#look() && this.#stage === "armed") this.#events.inputWaiting?.(socket);
     });
   }
 
@@ -200,15 +205,15 @@ export class Sentinel implements SilenceListener {
     if (condition === "open") return true;
     const tcp = condition === "finished" ? undefined : this.#socket?.counters();
     // TCP closes without our FIN only by an error, which the runtime may have collected already.
-    const collected = tcp !== undefined && this.#guarded.finSent !== true;
+    const collected = tcp !== undefined && this.#target.finSent !== true;
     if (condition !== "failed" && !collected) {
-      this.#post.peerFinished("kernel");
+      this.#events.peerFinished("kernel");
       return true;
     }
     // The failure is named without reading `SO_ERROR`, which would take it from the socket's owner.
     const timedOut = tcp !== undefined && Math.max(tcp.probes, tcp.retransmits) > 2;
-    const wasReset = condition === "failed" || this.#guarded.finSent === false;
-    this.#post.peerLost(closeInfo(timedOut ? "timeout" : wasReset ? "reset" : "gone", "kernel"));
+    const wasReset = condition === "failed" || this.#target.finSent === false;
+    this.#events.peerLost(closeInfo(timedOut ? "timeout" : wasReset ? "reset" : "gone", "kernel"));
     return true;
   }
 }

@@ -1,4 +1,4 @@
-import { Alarm, now } from "../base/clock.ts";
+import { now, Timer } from "../base/clock.ts";
 import { KeepAlive, type KeepAliveClaim } from "./keep_alive.ts";
 import type { TcpCounters, TcpSocket } from "./kernel.ts";
 import {
@@ -30,7 +30,7 @@ export class SilenceMonitor implements KeepAliveClaim {
   readonly #socket: TcpSocket;
   readonly #listener: SilenceListener;
   readonly #keepAlive: KeepAlive;
-  readonly #alarm = new Alarm(() => this.#check());
+  readonly #timer = new Timer(() => this.#check());
   #checkedAt = -Infinity;
   /** The part of the present silence during which nobody was asking the peer. */
   #unasked = 0;
@@ -44,7 +44,7 @@ export class SilenceMonitor implements KeepAliveClaim {
     this.#socket = socket;
     this.#listener = listener;
     this.#keepAlive = KeepAlive.claim(socket, this);
-    this.#alarm.after(Math.min(TUNING_DELAY, peerTimeout / 40));
+    this.#timer.after(Math.min(TUNING_DELAY, peerTimeout / 40));
   }
 
   ownerWantsKeepAlive(): boolean | undefined {
@@ -53,7 +53,7 @@ export class SilenceMonitor implements KeepAliveClaim {
 
   /** `restore` is for a socket that may live on. */
   stop(restore: boolean): void {
-    this.#alarm.cancel();
+    this.#timer.cancel();
     this.#keepAlive.release(this, restore);
   }
 
@@ -70,15 +70,15 @@ export class SilenceMonitor implements KeepAliveClaim {
     const wasAsking = !first && silence < answerDue || this.#keepAlive.enforce(this);
     this.#account(tcp, wasAsking && !first, idle * 1000);
     const capped = this.#listener.capsBackOff?.(isZeroWindow(tcp));
-    if (silence < answerDue) return this.#alarm.after(answerDue - silence);
+    if (silence < answerDue) return this.#timer.after(answerDue - silence);
 
     const limit = silenceLimit(peerTimeout);
     const left = limit - (silence - this.#unasked);
     // A single probe may be on its way right now.
     const probes = isZeroWindow(tcp) && !capped ? probesAtZeroWindow(peerTimeout) : 2;
-    if (left > 0) this.#alarm.after(Math.min(left, limit / 16));
-    else if (!isUnanswered(tcp, probes)) this.#alarm.after(limit / 32);
-    else if (this.fallback && this.#keepAlive.isClaimed()) this.#alarm.after(limit / 16);
+    if (left > 0) this.#timer.after(Math.min(left, limit / 16));
+    else if (!isUnanswered(tcp, probes)) this.#timer.after(limit / 32);
+    else if (this.fallback && this.#keepAlive.isClaimed()) this.#timer.after(limit / 16);
     else this.#listener.vanished();
   }
 

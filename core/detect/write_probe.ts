@@ -1,11 +1,11 @@
-import { Alarm, now } from "../base/clock.ts";
+import { now, Timer } from "../base/clock.ts";
 
 /**
  * Calls `send` whenever either direction has been quiet for `interval`. Quiet input counts even
  * while output flows, so that a payload which asks for an answer works as a heartbeat.
  */
 export class WriteProbe {
-  readonly #alarm = new Alarm(() => this.#ring());
+  readonly #timer = new Timer(() => this.#onTimer());
   readonly #interval: number;
   readonly #send: () => void;
   #heardAt = now();
@@ -14,7 +14,7 @@ export class WriteProbe {
   constructor(interval: number, send: () => void) {
     this.#interval = interval;
     this.#send = send;
-    this.#alarm.after(interval);
+    this.#timer.after(interval);
   }
 
   heard(): void {
@@ -26,12 +26,12 @@ export class WriteProbe {
   }
 
   stop(): void {
-    this.#alarm.cancel();
+    this.#timer.cancel();
   }
 
-  #ring(): void {
+  #onTimer(): void {
     const left = Math.min(this.#heardAt, this.#spokeAt) + this.#interval - now();
-    this.#alarm.after(left > 0 ? left : this.#interval);
+    this.#timer.after(left > 0 ? left : this.#interval);
     if (left <= 0) this.#send();
   }
 }

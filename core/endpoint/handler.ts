@@ -1,6 +1,6 @@
 import type { Connection } from "../connection/connection.ts";
 import { isHangup } from "../peer/hangup_error.ts";
-import { guarded } from "../base/promises.ts";
+import { callSafely } from "../base/promises.ts";
 
 export type Handler = (connection: Connection) => unknown;
 export type ErrorHandler = (error: unknown, connection?: Connection) => unknown;
@@ -11,7 +11,7 @@ export function runHandler(
   connection: Connection,
   onError: ErrorHandler | undefined,
 ): void {
-  guarded(handler, connection, (error) => {
+  callSafely(handler, connection, (error) => {
     const ordinary = isHangup(error);
     // A connection that is already ending may still have output to deliver.
     if (ordinary && connection.closeInfo !== undefined) connection.close();
@@ -26,7 +26,7 @@ export function reportError(
   connection?: Connection,
 ): void {
   if (onError === undefined) log(error);
-  else guarded(() => onError(error, connection), undefined, log);
+  else callSafely(() => onError(error, connection), undefined, log);
 }
 
 function log(error: unknown): void {

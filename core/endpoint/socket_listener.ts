@@ -1,5 +1,5 @@
 import { OptionReader } from "../base/arguments.ts";
-import { holdProcess, now } from "../base/clock.ts";
+import { now, refProcess } from "../base/clock.ts";
 import { closeInfo, systemError } from "../peer/close_info.ts";
 import { ConnectionMachine } from "../connection/connection_machine.ts";
 import { Deadline } from "../base/deadline.ts";
@@ -21,8 +21,8 @@ export interface Acceptor {
 }
 
 /** Where a runtime sends the peers that it accepts. */
-export interface Entrance {
-  enter(transport: Transport): void;
+export interface AcceptHandler {
+  accept(transport: Transport): void;
   /**
    * A peer has begun a TLS handshake, which releasing `raw` would end. Call the result with the
    * secured transport, or with nothing on failure.
@@ -41,7 +41,7 @@ const CLOSE_TIMEOUT = 10_000;
 const HANDSHAKE_TIMEOUT = 10_000;
 
 /** Decides which peers reach the handler, and sees them all off when it closes. */
-export class Gate implements Listener, Entrance {
+export class SocketListener implements Listener, AcceptHandler {
   readonly #handler: Handler;
   readonly #settings: Settings;
   readonly #admission: Admission;
@@ -104,8 +104,8 @@ export class Gate implements Listener, Entrance {
     await this.close();
   }
 
-  enter(transport: Transport): void {
-    if (this.#isFull()) return this.#turnAway(transport);
+  accept(transport: Transport): void {
+    if (this.#isFull()) return this.#refuse(transport);
     const connection = new ConnectionMachine(transport, this.#settings, this.#loadKernel);
     const { deferAccept } = this.#admission;
     if (deferAccept === undefined) this.#deliver(connection, true);
@@ -116,8 +116,8 @@ export class Gate implements Listener, Entrance {
     const finish = (secured?: Transport): void => {
       deadline.cancel();
       if (!this.#waiting.delete(drop)) secured?.release(undefined);
-      else if (secured === undefined) this.#turnAway(raw);
-      else this.enter(secured);
+      else if (secured === undefined) this.#refuse(raw);
+      else this.accept(secured);
     };
     const drop = (): void => finish();
     const deadline = Deadline.after(Math.min(HANDSHAKE_TIMEOUT, this.#settings.idleTimeout), drop);
@@ -136,7 +136,7 @@ export class Gate implements Listener, Entrance {
       this.#open.size + this.#waiting.size >= this.#admission.maxConnections;
   }
 
-  #turnAway(transport: Transport): void {
+  #refuse(transport: Transport): void {
     new ConnectionMachine(transport, this.#settings, this.#loadKernel).abort();
   }
 
@@ -145,7 +145,7 @@ export class Gate implements Listener, Entrance {
     const drop = (): void => connection.abort();
     const deadline = Deadline.after(patience, drop);
     this.#waiting.add(drop);
-    connection.keeper = {
+    connection.observer = {
       released: leave,
       hasInput: () => leave() && this.#deliver(connection, false),
       // A health check gets an orderly close for its own, where a reset would fail it.
@@ -156,7 +156,7 @@ export class Gate implements Listener, Entrance {
 
   #deliver(connection: ConnectionMachine, start: boolean): void {
     this.#open.add(connection);
-    connection.keeper = {
+    connection.observer = {
       released: () => {
         this.#open.delete(connection);
         if (this.#closed !== undefined && this.#open.size === 0) this.#emptied.resolve();
@@ -167,14 +167,14 @@ export class Gate implements Listener, Entrance {
   }
 
   async #shutDown(): Promise<{ forced: number }> {
-    holdProcess(true);
+    refProcess(true);
     this.#unfollow?.();
     const stopped = this.#acceptor.close().catch((error) => this.acceptFailed(error));
     for (const drop of this.#waiting) drop();
     if (this.#open.size > 0) await this.#emptied.promise;
     this.#deadline?.cancel();
     await stopped;
-    holdProcess(false);
+    refProcess(false);
     return { forced: this.#forced };
   }
 

@@ -2,7 +2,7 @@ import { requireFunction } from "../base/arguments.ts";
 import type { CloseInfo } from "./close_info.ts";
 import { type Context, currentContext, runInContext } from "../base/context.ts";
 import { abortReason } from "./hangup_error.ts";
-import { Deferred, guarded } from "../base/promises.ts";
+import { callSafely, Deferred } from "../base/promises.ts";
 
 type CloseListener = (info: CloseInfo) => void;
 
@@ -86,7 +86,7 @@ export class Outcome {
 }
 
 function tell({ listener, context }: Subscription, info: CloseInfo): void {
-  if (listener) runInContext(context, () => guarded(listener, info, logListenerError));
+  if (listener) runInContext(context, () => callSafely(listener, info, logListenerError));
 }
 
 function logListenerError(error: unknown): void {

@@ -6,16 +6,16 @@ import { ProbedStream } from "./probed_stream.ts";
 import { ignore } from "../base/promises.ts";
 import { type BodyInspector, headOf, probePayload, type ResponseBody } from "./response_body.ts";
 import type { Settings } from "../peer/settings.ts";
-import type { Subject } from "./target.ts";
+import type { WatchTarget } from "./target.ts";
 import { WatchMachine, type WatchOwner } from "./watch_machine.ts";
 
 /** nginx's status for a request whose client has left. It is for logs: nobody receives it. */
 const CLIENT_CLOSED = 499;
 
 /** A request to a fetch handler, as the adapter for its server presents it. */
-export interface RequestSubject extends Subject {
+export interface RequestTarget extends WatchTarget {
   /**
-   * The server is about to get `response`. Reports how that ends. A subject that sees the response
+   * The server is about to get `response`. Reports how that ends. A target that sees the response
    * by other means, as a node:http one does, has no such method.
    */
   sending?(body: ResponseBody, response: Response): void;
@@ -28,22 +28,22 @@ export interface RequestSubject extends Subject {
 export class Exchange implements WatchOwner {
   readonly watch: WatchMachine;
   readonly #request: Request;
-  readonly #subject: RequestSubject;
+  readonly #target: RequestTarget;
   readonly #inspect: BodyInspector;
   #streaming = false;
   #probed: ProbedStream | undefined;
 
   constructor(
     request: Request,
-    subject: RequestSubject,
+    target: RequestTarget,
     inspect: BodyInspector,
     settings: Settings,
     loadKernel: KernelLoader,
   ) {
     this.#request = request;
-    this.#subject = subject;
+    this.#target = target;
     this.#inspect = inspect;
-    this.watch = new WatchMachine(subject, settings, loadKernel, this);
+    this.watch = new WatchMachine(target, settings, loadKernel, this);
   }
 
   /** Takes what the handler returned, and gives what the server should send. */
@@ -53,7 +53,7 @@ export class Exchange implements WatchOwner {
       this.#abandon(result);
       return result;
     }
-    if (this.#subject.sending === undefined) {
+    if (this.#target.sending === undefined) {
       this.#streaming = true;
       return result;
     }
@@ -61,7 +61,7 @@ export class Exchange implements WatchOwner {
     if (body.kind === "refused") watch.ended(closeInfo("error", "caller", new TypeError(body.why)));
     else if (body.kind === "none") watch.ended(COMPLETE);
     else if (body.kind === "stream") return this.#stream(body, result as Response);
-    else this.#subject.sending(body, result as Response);
+    else this.#target.sending(body, result as Response);
     return result;
   }
 
@@ -95,7 +95,7 @@ export class Exchange implements WatchOwner {
       body = { kind: "stream", stream };
       response = new Response(stream, response);
     }
-    this.#subject.sending!(body, response);
+    this.#target.sending!(body, response);
     return response;
   }
 

@@ -1,4 +1,4 @@
-import { Alarm } from "../base/clock.ts";
+import { Timer } from "../base/clock.ts";
 import type { KernelSocket, TcpSample } from "../detect/kernel.ts";
 
 /** The server does not reveal its idle limit, so this is just under the shortest that it allows. */
@@ -23,7 +23,7 @@ export interface IdleCutTarget {
 export class IdleCut {
   readonly #target: IdleCutTarget;
   readonly #socket: KernelSocket;
-  readonly #alarm = new Alarm(() => this.#check());
+  readonly #timer = new Timer(() => this.#check());
 
   constructor(target: IdleCutTarget, socket: KernelSocket) {
     this.#target = target;
@@ -32,16 +32,16 @@ export class IdleCut {
   }
 
   stop(): void {
-    this.#alarm.cancel();
+    this.#timer.cancel();
   }
 
   #check(): void {
     const sample = this.#socket.sample();
     if (sample === undefined) return;
     const quiet = Math.min(sample.sinceLastSendMs, sample.sinceLastDataMs);
-    if (quiet < NEAR_THE_CUT) return this.#alarm.after(NEAR_THE_CUT - quiet);
+    if (quiet < NEAR_THE_CUT) return this.#timer.after(NEAR_THE_CUT - quiet);
     const clientsTurn = sample.unackedBytes > 0 || !this.#target.hasArrived(sample);
     if (!clientsTurn) this.#target.setIdleLimit(POSTPONED_LIMIT);
-    this.#alarm.after(clientsTurn ? NEAR_THE_CUT : RENEWAL);
+    this.#timer.after(clientsTurn ? NEAR_THE_CUT : RENEWAL);
   }
 }

@@ -1,4 +1,4 @@
-import { Alarm } from "../base/clock.ts";
+import { Timer } from "../base/clock.ts";
 import type { KernelSocket } from "../detect/kernel.ts";
 
 /** What all grown buffers may add to the kernel's TCP memory, which the whole machine shares. */
@@ -17,7 +17,7 @@ const windows = new Map<number, ReceiveWindow>();
  */
 export class ReceiveWindow {
   readonly #socket: KernelSocket;
-  readonly #alarm = new Alarm(() => this.#recheck());
+  readonly #timer = new Timer(() => this.#recheck());
   #charged = 0;
   /** The window that the watches want, or 0 when they have all ended. */
   #wanted = 0;
@@ -42,7 +42,7 @@ export class ReceiveWindow {
   private constructor(socket: KernelSocket) {
     this.#socket = socket;
     windows.set(socket.id, this);
-    this.#alarm.after(RECHECK);
+    this.#timer.after(RECHECK);
   }
 
   /**
@@ -70,7 +70,7 @@ export class ReceiveWindow {
       return void windows.delete(this.#socket.id);
     }
     if (isFull(buffer)) this.#grow(buffer);
-    this.#alarm.after(RECHECK);
+    this.#timer.after(RECHECK);
   }
 }
 

@@ -1,6 +1,6 @@
 import type { CloseInfo, Detector } from "../peer/close_info.ts";
 import type { KernelSocket } from "../detect/kernel.ts";
-import type { Guarded } from "../detect/peer_monitor.ts";
+import type { MonitoredSocket } from "../detect/peer_monitor.ts";
 import type { Settings, WriteProbeSettings } from "../peer/settings.ts";
 
 /**
@@ -24,34 +24,34 @@ export interface Traffic {
  * A socket or request that other code owns, as an adapter presents it to a `Watch`. Any method may
  * report events before it returns.
  */
-export interface Subject extends Guarded {
-  start(events: SubjectEvents): void;
+export interface WatchTarget extends MonitoredSocket {
+  start(events: TargetEvents): void;
   /** Called with the ending, and without one when the watch is stopped, which may follow that. */
   stop(info: CloseInfo | undefined): void;
   /** The input that has left the kernel and waits for its owner. */
   readonly unreadBytes: number;
   /** Whether the runtime would notice a close right now, by itself. */
-  readonly attentive: boolean;
+  readonly seesClose: boolean;
   /** Only a response has one. */
   progress?(): Progress;
   traffic?(): Traffic;
-  /** Readies the subject for probes, and returns the function that sends one if it can. */
+  /** Readies the target for probes, and returns the function that sends one if it can. */
   prober?(settings: WriteProbeSettings): () => void;
-  /** For a subject that no socket keeps alive: it must live as long as `handle` does. */
+  /** For a target that no socket keeps alive: it must live as long as `handle` does. */
   heldBy?(handle: object): void;
   /** The watch has lasted long enough to be worth some cost. */
-  matured?(): void;
+  monitoringStarted?(): void;
   /** The kernel detector has found the socket and enforces `peerTimeout` on it, or cannot. */
-  guarded?(socket: KernelSocket | undefined, settings: Settings): void;
+  socketFound?(socket: KernelSocket | undefined, settings: Settings): void;
   /** Ends the target so that its owner hears of it. Without this, the socket is reset instead. */
   destroy?(info: CloseInfo): void;
 }
 
-export interface SubjectEvents {
+export interface TargetEvents {
   peerFinished(detectedBy: Detector): void;
   peerLost(info: CloseInfo): void;
   /** An ending that is not the peer's doing. */
   ended(info: CloseInfo): void;
-  /** Looks for the socket without the usual delay. Returns whether `guarded` is still to come. */
+  /** Looks for the socket without the usual delay. Returns whether `socketFound` is still to come. */
   findSocket(): boolean;
 }

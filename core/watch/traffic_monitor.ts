@@ -1,7 +1,7 @@
-import { Alarm } from "../base/clock.ts";
-import { IdleTimer } from "../detect/idle_timeout.ts";
+import { Timer } from "../base/clock.ts";
+import { IdleTimeout } from "../detect/idle_timeout.ts";
 import type { Settings } from "../peer/settings.ts";
-import type { Subject, Traffic } from "./target.ts";
+import type { Traffic, WatchTarget } from "./target.ts";
 import { WriteProbe } from "../detect/write_probe.ts";
 
 const SAMPLES_PER_PERIOD = 8;
@@ -10,37 +10,37 @@ const SAMPLES_PER_PERIOD = 8;
  * `idleTimeout` and `writeProbe` for a watch. Listening for data would start the socket's flow, so
  * they are fed from its byte counts instead.
  */
-export class TrafficTimers {
-  readonly #subject: Subject;
-  readonly #idle: IdleTimer | undefined;
+export class TrafficMonitor {
+  readonly #target: WatchTarget;
+  readonly #idle: IdleTimeout | undefined;
   readonly #writeProbe: WriteProbe | undefined;
   readonly #period: number;
-  readonly #alarm = new Alarm(() => this.#sample());
+  readonly #timer = new Timer(() => this.#sample());
   #last: Traffic | undefined;
 
-  constructor(subject: Subject, { idleTimeout, writeProbe }: Settings, expire: () => void) {
-    this.#subject = subject;
+  constructor(target: WatchTarget, { idleTimeout, writeProbe }: Settings, expire: () => void) {
+    this.#target = target;
     this.#period = Math.min(idleTimeout, writeProbe?.interval ?? Infinity) / SAMPLES_PER_PERIOD;
-    if (writeProbe !== undefined && subject.prober !== undefined) {
-      this.#writeProbe = new WriteProbe(writeProbe.interval, subject.prober(writeProbe));
+    if (writeProbe !== undefined && target.prober !== undefined) {
+      this.#writeProbe = new WriteProbe(writeProbe.interval, target.prober(writeProbe));
     }
-    if (idleTimeout !== Infinity && subject.traffic !== undefined) {
-      this.#idle = new IdleTimer(idleTimeout, expire, () => this.#sample());
+    if (idleTimeout !== Infinity && target.traffic !== undefined) {
+      this.#idle = new IdleTimeout(idleTimeout, expire, () => this.#sample());
     }
     this.#sample();
   }
 
   stop(): void {
-    this.#alarm.cancel();
+    this.#timer.cancel();
     this.#idle?.stop();
     this.#writeProbe?.stop();
   }
 
   #sample(): void {
     const last = this.#last;
-    const traffic = this.#last = this.#subject.traffic?.();
+    const traffic = this.#last = this.#target.traffic?.();
     if (traffic === undefined) return;
-    this.#alarm.after(this.#period);
+    this.#timer.after(this.#period);
     this.#idle?.setReading(traffic.reading);
     if (traffic.written !== last?.written) this.#writeProbe?.spoke();
     if (traffic.read === last?.read) return;

@@ -5,42 +5,47 @@ import type { KernelLoader, KernelSocket } from "../detect/kernel.ts";
 import { Outcome } from "../peer/outcome.ts";
 import type { TcpInfo, Watch } from "../peer/peer.ts";
 import { ReceiveWindow } from "./receive_window.ts";
-import { type Post, Sentinel } from "../detect/peer_monitor.ts";
+import { type PeerEvents, PeerMonitor } from "../detect/peer_monitor.ts";
 import type { Settings } from "../peer/settings.ts";
 import { followSignal } from "../base/shared_signal.ts";
-import type { Subject, SubjectEvents } from "./target.ts";
-import { TrafficTimers } from "./traffic_monitor.ts";
+import type { TargetEvents, WatchTarget } from "./target.ts";
+import { TrafficMonitor } from "./traffic_monitor.ts";
 
 /** Hears of a watch's end before the application does: with `undefined` if it was stopped. */
 export interface WatchOwner {
   watchEnded(info: CloseInfo | undefined): void;
 }
 
-/** A watch's life, over any subject. It weighs what is reported, and acts only when asked to. */
-export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post {
-  readonly #subject: Subject;
+/** A watch's life, over any target. It weighs what is reported, and acts only when asked to. */
+export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEvents {
+  readonly #target: WatchTarget;
   readonly #loadKernel: KernelLoader;
   readonly #owner: WatchOwner | undefined;
   #settings: Settings;
-  #sentinel!: Sentinel;
-  #timers: TrafficTimers | undefined;
+  #monitor!: PeerMonitor;
+  #traffic: TrafficMonitor | undefined;
   #unfollow: (() => void) | undefined;
   #phase: "watching" | "ended" | "stopped" = "watching";
   #peerFinished = false;
   /** A departure that counts unless the response turns out to have been sent. */
   #suspected: CloseInfo | undefined;
 
-  constructor(subject: Subject, settings: Settings, loadKernel: KernelLoader, owner?: WatchOwner) {
+  constructor(
+    target: WatchTarget,
+    settings: Settings,
+    loadKernel: KernelLoader,
+    owner?: WatchOwner,
+  ) {
     super();
     this.#owner = owner;
-    this.#subject = subject;
+    this.#target = target;
     this.#settings = settings;
     this.#loadKernel = loadKernel;
   }
 
   start(): this {
-    this.#equip();
-    if (this.#phase === "watching") this.#subject.start(this);
+    this.#startDetectors();
+    if (this.#phase === "watching") this.#target.start(this);
     return this;
   }
 
@@ -55,16 +60,16 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
 
   /** Ends what is watched. A socket is spared while other requests on it are still watched. */
   destroyTarget(info: CloseInfo): void {
-    if (this.#subject.destroy !== undefined) this.#subject.destroy(info);
-    else if (this.#sentinel.socket?.shared === false) this.#sentinel.socket.reset();
+    if (this.#target.destroy !== undefined) this.#target.destroy(info);
+    else if (this.#monitor.socket?.shared === false) this.#monitor.socket.reset();
   }
 
   /** For a request's watch, which exists before its handler can give options. */
   configure(settings: Settings): void {
     if (this.#phase !== "watching") return;
-    this.#unequip();
+    this.#stopDetectors();
     this.#settings = settings;
-    this.#equip();
+    this.#startDetectors();
   }
 
   // What the application calls.
@@ -72,8 +77,8 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
   stop(): void {
     if (this.#phase === "stopped") return;
     this.#phase = "stopped";
-    this.#unequip();
-    this.#subject.stop(undefined);
+    this.#stopDetectors();
+    this.#target.stop(undefined);
     this.#owner?.watchEnded(undefined);
   }
 
@@ -82,20 +87,20 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
   }
 
   async probe(): Promise<"open" | "closed" | "unknown"> {
-    const certain = this.#phase === "watching" && await this.#sentinel.probe();
+    const certain = this.#phase === "watching" && await this.#monitor.probe();
     if (this.#suspected !== undefined) await sleep(ONE_TURN);
     if (this.closeInfo !== undefined) return "closed";
-    return this.#phase === "watching" && (certain || this.#subject.attentive) ? "open" : "unknown";
+    return this.#phase === "watching" && (certain || this.#target.seesClose) ? "open" : "unknown";
   }
 
   tcpInfo(): TcpInfo | undefined {
-    return this.#sentinel.tcpInfo(this.#subject.unreadBytes);
+    return this.#monitor.tcpInfo(this.#target.unreadBytes);
   }
 
-  // What the subject and the sentinel report.
+  // What the target and the monitor report.
 
   peerFinished(detectedBy: Detector): void {
-    if (!this.#settings.allowHalfOpen || this.#subject.finSent) {
+    if (!this.#settings.allowHalfOpen || this.#target.finSent) {
       this.peerLost(closeInfo("eof", detectedBy));
     }
     this.#peerFinished = true;
@@ -103,7 +108,7 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
 
   peerLost(info: CloseInfo): void {
     if (this.#phase !== "watching" || this.#suspected !== undefined) return;
-    const progress = this.#subject.progress?.();
+    const progress = this.#target.progress?.();
     if (progress === "over") return;
     if (progress === "sent") return this.ended(COMPLETE);
     if (progress === "cut" && !this.#peerFinished) return this.ended(closeInfo("local", "caller"));
@@ -116,25 +121,25 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
   ended(info: CloseInfo): void {
     if (this.#phase !== "watching") return;
     if (info !== COMPLETE && this.#suspected !== undefined) {
-      info = this.#subject.progress?.() === "sent" ? COMPLETE : this.#suspected;
+      info = this.#target.progress?.() === "sent" ? COMPLETE : this.#suspected;
     }
     this.#phase = "ended";
-    this.#unequip();
-    this.#subject.stop(info);
+    this.#stopDetectors();
+    this.#target.stop(info);
     this.#owner?.watchEnded(info);
     this.settle(info);
   }
 
-  matured(): void {
-    if (this.#phase === "watching") this.#subject.matured?.();
+  monitoringStarted(): void {
+    if (this.#phase === "watching") this.#target.monitoringStarted?.();
   }
 
   findSocket(): boolean {
-    return this.#sentinel.armSoon();
+    return this.#monitor.armSoon();
   }
 
-  armed(socket: KernelSocket | undefined): void {
-    this.#subject.guarded?.(socket, this.#settings);
+  socketFound(socket: KernelSocket | undefined): void {
+    this.#target.socketFound?.(socket, this.#settings);
   }
 
   inputWaiting(socket: KernelSocket): void {
@@ -142,28 +147,28 @@ export class WatchMachine extends Outcome implements Watch, SubjectEvents, Post 
   }
 
   protected override retain(handle: object): void {
-    if (this.#phase === "watching") this.#subject.heldBy?.(handle);
+    if (this.#phase === "watching") this.#target.heldBy?.(handle);
   }
 
-  #equip(): void {
+  #startDetectors(): void {
     const settings = this.#settings;
     const { signal } = settings;
-    this.#sentinel = new Sentinel(this.#subject, this, settings, this.#loadKernel);
+    this.#monitor = new PeerMonitor(this.#target, this, settings, this.#loadKernel);
     // The owner may stop reading at any time, and does not say so.
-    this.#sentinel.setReading(false);
+    this.#monitor.setReading(false);
     if (signal?.aborted) return this.stop();
     this.#unfollow = signal && followSignal(signal, () => this.stop());
     if (settings.idleTimeout === Infinity && settings.writeProbe === undefined) return;
     const expire = (): void => this.peerLost(closeInfo("timeout", "timer"));
-    this.#timers = new TrafficTimers(this.#subject, settings, expire);
+    this.#traffic = new TrafficMonitor(this.#target, settings, expire);
   }
 
-  #unequip(): void {
-    const { socket } = this.#sentinel;
-    this.#sentinel.stop(true);
+  #stopDetectors(): void {
+    const { socket } = this.#monitor;
+    this.#monitor.stop(true);
     if (socket !== undefined) ReceiveWindow.stopGrowing(socket);
-    this.#timers?.stop();
+    this.#traffic?.stop();
     this.#unfollow?.();
-    this.#timers = this.#unfollow = undefined;
+    this.#traffic = this.#unfollow = undefined;
   }
 }

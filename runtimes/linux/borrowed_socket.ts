@@ -14,11 +14,11 @@ import type { Syscalls } from "./syscalls.ts";
 export interface Host {
   readonly sys: Syscalls;
   readonly poller: Poller;
-  forget(socket: HeldSocket): void;
+  forget(socket: BorrowedSocket): void;
 }
 
 /** The sockets whose back-off is capped, each with the limit that it had before. */
-const capped = new Map<HeldSocket, number>();
+const capped = new Map<BorrowedSocket, number>();
 
 function removeAllCaps(): void {
   for (const socket of capped.keys()) socket.capBackOff(undefined);
@@ -28,13 +28,13 @@ function removeAllCaps(): void {
  * A socket that a runtime owns, with one registration for all who refer to it. The runtime may
  * close it at any time, so its cookie is checked at every use of its descriptor.
  */
-export class HeldSocket {
+export class BorrowedSocket {
   readonly fd: number;
   readonly cookie: number;
   readonly remotePort: number | undefined;
   readonly #host: Host;
-  holds = 0;
-  #listeners: Map<Hold, () => void> | undefined;
+  references = 0;
+  #listeners: Map<SocketReference, () => void> | undefined;
   #ticket = 0;
   #hearsInput = false;
 
@@ -45,13 +45,13 @@ export class HeldSocket {
     this.#host = host;
   }
 
-  hold(): KernelSocket {
-    this.holds++;
-    return new Hold(this);
+  reference(): KernelSocket {
+    this.references++;
+    return new SocketReference(this);
   }
 
   release(): void {
-    if (--this.holds === 0) this.#host.forget(this);
+    if (--this.references === 0) this.#host.forget(this);
   }
 
   isCurrent(): boolean {
@@ -71,9 +71,9 @@ export class HeldSocket {
   }
 
   /** Registers anew for each listener, so that it hears of what has happened already. */
-  listen(hold: Hold, input: boolean, callback: () => void): void {
+  listen(reference: SocketReference, input: boolean, callback: () => void): void {
     if (!this.isCurrent()) return;
-    const listeners = (this.#listeners ??= new Map()).set(hold, callback);
+    const listeners = (this.#listeners ??= new Map()).set(reference, callback);
     const { poller } = this.#host;
     if (this.#ticket !== 0) poller.remove(this.#ticket);
     this.#ticket = poller.add(this.fd, this.#hearsInput ||= input, () => {
@@ -81,8 +81,8 @@ export class HeldSocket {
     });
   }
 
-  unlisten(hold: Hold): void {
-    if (!this.#listeners?.delete(hold) || this.#listeners.size > 0) return;
+  unlisten(reference: SocketReference): void {
+    if (!this.#listeners?.delete(reference) || this.#listeners.size > 0) return;
     this.#listeners = undefined;
     this.#host.poller.remove(this.#ticket);
     this.#ticket = 0;
@@ -115,11 +115,11 @@ export class HeldSocket {
   }
 }
 
-class Hold implements KernelSocket {
-  readonly #socket: HeldSocket;
+class SocketReference implements KernelSocket {
+  readonly #socket: BorrowedSocket;
   #released = false;
 
-  constructor(socket: HeldSocket) {
+  constructor(socket: BorrowedSocket) {
     this.#socket = socket;
   }
 
@@ -128,7 +128,7 @@ class Hold implements KernelSocket {
   }
 
   get shared(): boolean {
-    return this.#socket.holds > (this.#released ? 0 : 1);
+    return this.#socket.references > (this.#released ? 0 : 1);
   }
 
   condition(): SocketCondition | undefined {

@@ -1,4 +1,4 @@
-import { Alarm } from "../../core/base/clock.ts";
+import { Timer } from "../../core/base/clock.ts";
 import * as abi from "./abi.ts";
 import type { Libc } from "./libc.ts";
 import { POLL_INTERVAL, type Poller } from "./poller.ts";
@@ -11,14 +11,14 @@ const EVENTS_PER_CALL = 1024;
  * Events carry a ticket and not a descriptor, so one from a socket that has been closed cannot be
  * taken for the next owner of its number.
  */
-export class HangupPoller implements Poller {
+export class EpollPoller implements Poller {
   readonly #libc: Libc;
   readonly #abi: abi.Abi;
   readonly #epoll: number;
   readonly #request: Uint32Array;
   readonly #events: Uint32Array;
   readonly #waiting = new Map<number, () => void>();
-  readonly #alarm = new Alarm(() => this.#tick());
+  readonly #timer = new Timer(() => this.#tick());
   #lastTicket = 0;
 
   constructor(libc: Libc, layout: abi.Abi) {
@@ -36,7 +36,7 @@ export class HangupPoller implements Poller {
     this.#request[this.#abi.eventDataWord] = ticket;
     if (this.#control(abi.EPOLL_CTL_ADD, fd) || this.#control(abi.EPOLL_CTL_MOD, fd)) {
       this.#waiting.set(ticket, callback);
-      if (this.#alarm.slot < 0) this.#alarm.after(POLL_INTERVAL);
+      if (this.#timer.slot < 0) this.#timer.after(POLL_INTERVAL);
     }
     return ticket;
   }
@@ -47,7 +47,7 @@ export class HangupPoller implements Poller {
    */
   remove(ticket: number): void {
     this.#waiting.delete(ticket);
-    if (this.#waiting.size === 0) this.#alarm.cancel();
+    if (this.#waiting.size === 0) this.#timer.cancel();
   }
 
   #control(operation: number, fd: number): boolean {
@@ -60,6 +60,6 @@ export class HangupPoller implements Poller {
     for (let i = 0; i < count; i++) {
       this.#waiting.get(this.#events[i * eventWords + eventDataWord]!)?.();
     }
-    if (this.#waiting.size > 0) this.#alarm.after(count === EVENTS_PER_CALL ? 0 : POLL_INTERVAL);
+    if (this.#waiting.size > 0) this.#timer.after(count === EVENTS_PER_CALL ? 0 : POLL_INTERVAL);
   }
 }

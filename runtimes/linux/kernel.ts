@@ -1,10 +1,10 @@
 import { isMainThread } from "../../adapters/node/builtins.ts";
-import { Alarm, now } from "../../core/base/clock.ts";
+import { now, Timer } from "../../core/base/clock.ts";
 import type { Kernel, KernelSocket, SocketName } from "../../core/detect/kernel.ts";
 import * as abi from "./abi.ts";
 import { matches, search } from "./descriptor_search.ts";
-import { HangupPoller } from "./epoll_poller.ts";
-import { HeldSocket, type Host } from "./borrowed_socket.ts";
+import { EpollPoller } from "./epoll_poller.ts";
+import { BorrowedSocket, type Host } from "./borrowed_socket.ts";
 import type { Libc } from "./libc.ts";
 import type { Poller } from "./poller.ts";
 import { Syscalls } from "./syscalls.ts";
@@ -26,16 +26,16 @@ export function linuxKernel(arch: string, loadLibc: (files: readonly string[]) =
   const works = sys.cookie(fd) !== undefined && sys.sample(fd)?.state === "CLOSE";
   sys.libc.close(fd);
   if (!works) throw new Error("this kernel lacks SO_COOKIE or TCP_INFO");
-  const poller = isMainThread() ? new HangupPoller(sys.libc, layout) : new WorkerPoller(sys.libc);
+  const poller = isMainThread() ? new EpollPoller(sys.libc, layout) : new WorkerPoller(sys.libc);
   return new LinuxKernel(sys, poller);
 }
 
-/** Turns names into holds on sockets, with one `HeldSocket` for each socket. */
+/** Turns names into holds on sockets, with one `BorrowedSocket` for each socket. */
 class LinuxKernel implements Kernel, Host {
   readonly sys: Syscalls;
   readonly poller: Poller;
-  readonly #held = new Map<number, HeldSocket>();
-  readonly #alarm = new Alarm(() => this.searchNow());
+  readonly #borrowed = new Map<number, BorrowedSocket>();
+  readonly #timer = new Timer(() => this.searchNow());
   #wanted: { name: SocketName; found: Found }[] = [];
   #restUntil = 0;
 
@@ -47,23 +47,23 @@ class LinuxKernel implements Kernel, Host {
   find(name: SocketName, found: Found): void {
     const { descriptor } = name;
     if (descriptor !== undefined) {
-      return found(matches(this.sys, descriptor, name) ? this.#hold(descriptor) : undefined);
+      return found(matches(this.sys, descriptor, name) ? this.#reference(descriptor) : undefined);
     }
     if (name.remote === undefined) return found(undefined);
-    if (this.#wanted.push({ name, found }) === 1) this.#alarm.after(this.#restUntil - now());
+    if (this.#wanted.push({ name, found }) === 1) this.#timer.after(this.#restUntil - now());
   }
 
   searchNow(): void {
     const wanted = this.#wanted;
     if (wanted.length === 0) return;
     this.#wanted = [];
-    this.#alarm.cancel();
+    this.#timer.cancel();
     const names = wanted.map(({ name }) => name);
     const start = now();
     const descriptors = this.#search(names);
     this.#restUntil = now() + Math.min((now() - start) * REST_RATIO, MAX_REST);
     // All are held before any callback runs, since one of those could close a socket.
-    const sockets = descriptors.map((fd) => fd === undefined ? undefined : this.#hold(fd));
+    const sockets = descriptors.map((fd) => fd === undefined ? undefined : this.#reference(fd));
     for (const [index, { found }] of wanted.entries()) found(sockets[index]);
   }
 
@@ -71,26 +71,26 @@ class LinuxKernel implements Kernel, Host {
     if (now() >= this.#restUntil) this.searchNow();
   }
 
-  forget(socket: HeldSocket): void {
-    if (this.#held.get(socket.fd) === socket) this.#held.delete(socket.fd);
+  forget(socket: BorrowedSocket): void {
+    if (this.#borrowed.get(socket.fd) === socket) this.#borrowed.delete(socket.fd);
   }
 
   #search(names: SocketName[]): (number | undefined)[] {
-    const descriptors = search(this.sys, names, this.#held);
+    const descriptors = search(this.sys, names, this.#borrowed);
     if (!descriptors.includes(undefined)) return descriptors;
     // A socket may be hidden behind a closed one that had its number and is still held.
-    const stale = [...this.#held.values()].filter((socket) => !socket.isCurrent());
+    const stale = [...this.#borrowed.values()].filter((socket) => !socket.isCurrent());
     for (const socket of stale) this.forget(socket);
-    return stale.length === 0 ? descriptors : search(this.sys, names, this.#held);
+    return stale.length === 0 ? descriptors : search(this.sys, names, this.#borrowed);
   }
 
-  #hold(fd: number): KernelSocket | undefined {
-    let socket = this.#held.get(fd);
+  #reference(fd: number): KernelSocket | undefined {
+    let socket = this.#borrowed.get(fd);
     if (!socket?.isCurrent()) {
       const cookie = this.sys.cookie(fd);
       if (cookie === undefined) return undefined;
-      this.#held.set(fd, socket = new HeldSocket(this, fd, cookie));
+      this.#borrowed.set(fd, socket = new BorrowedSocket(this, fd, cookie));
     }
-    return socket.hold();
+    return socket.reference();
   }
 }

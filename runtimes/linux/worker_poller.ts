@@ -1,4 +1,4 @@
-import { Alarm, now } from "../../core/base/clock.ts";
+import { now, Timer } from "../../core/base/clock.ts";
 import * as abi from "./abi.ts";
 import type { Libc } from "./libc.ts";
 import { POLL_INTERVAL, type Poller } from "./poller.ts";
@@ -22,7 +22,7 @@ interface Entry {
 export class WorkerPoller implements Poller {
   readonly #libc: Libc;
   readonly #waiting = new Map<number, Entry>();
-  readonly #alarm = new Alarm(() => this.#tick());
+  readonly #timer = new Timer(() => this.#tick());
   #lastTicket = 0;
   #ticks = 0;
 
@@ -33,13 +33,13 @@ export class WorkerPoller implements Poller {
   add(fd: number, input: boolean, callback: () => void): number {
     const events = abi.POLLRDHUP | (input ? abi.POLLIN : 0);
     this.#waiting.set(++this.#lastTicket, { fd, events, callback, reported: 0 });
-    if (this.#alarm.slot < 0) this.#alarm.after(POLL_INTERVAL);
+    if (this.#timer.slot < 0) this.#timer.after(POLL_INTERVAL);
     return this.#lastTicket;
   }
 
   remove(ticket: number): void {
     this.#waiting.delete(ticket);
-    if (this.#waiting.size === 0) this.#alarm.cancel();
+    if (this.#waiting.size === 0) this.#timer.cancel();
   }
 
   #tick(): void {
@@ -49,7 +49,7 @@ export class WorkerPoller implements Poller {
     const polled = new Int32Array(new ArrayBuffer(8 * entries.length));
     entries.forEach(([, { fd, events }], i) => polled.set([fd, events], 2 * i));
     this.#libc.poll(polled, entries.length, 0);
-    this.#alarm.after(Math.max(POLL_INTERVAL, (now() - start) * REST_RATIO));
+    this.#timer.after(Math.max(POLL_INTERVAL, (now() - start) * REST_RATIO));
     const repeated = ++this.#ticks % INPUT_TICKS === 0 ? abi.POLLIN : 0;
     for (const [i, [ticket, entry]] of entries.entries()) {
       const found = polled[2 * i + 1]! >>> 16;

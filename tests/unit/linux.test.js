@@ -3,7 +3,7 @@
 import { expect, test } from "vitest";
 import { sleep } from "../../core/base/clock.ts";
 import { abiFor } from "../../runtimes/linux/abi.ts";
-import { HangupPoller } from "../../runtimes/linux/epoll_poller.ts";
+import { EpollPoller } from "../../runtimes/linux/epoll_poller.ts";
 import { firstThatLoads } from "../../runtimes/linux/libc.ts";
 import { canonicalIp } from "../../runtimes/linux/syscalls.ts";
 
@@ -34,7 +34,7 @@ test.for([["x64", 12, 4], ["arm64", 16, 8]])(
   "on %s a tick is one call, and there is none while nobody waits",
   async ([arch, size, dataOffset]) => {
     const libc = recordingLibc(size, dataOffset);
-    const poller = new HangupPoller(libc, abiFor(arch));
+    const poller = new EpollPoller(libc, abiFor(arch));
     const heard = [];
     const tickets = [10, 11, 12].map((fd, i) =>
       poller.add(fd, true, () => (heard.push(fd), poller.remove(tickets[i])))

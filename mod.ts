@@ -39,5 +39,5 @@ export type { CloseInfo, CloseReason } from "./core/peer/close_info.ts";
 export type { Connection } from "./core/connection/connection.ts";
 export type { ConnectOptions, ListenOptions } from "./core/endpoint/options.ts";
 export type { Listener } from "./core/endpoint/listener.ts";
-export type { ProcessResult } from "./entry/pipe_process.ts";
+export type { ProcessResult } from "./core/connection/child_bridge.ts";
 export type { Address, Peer, TcpInfo, Watch } from "./core/peer/peer.ts";

@@ -3,6 +3,7 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     include: ["tests/**/*.test.js"],
+    exclude: "Bun" in globalThis ? [] : ["**/bun_*"],
     // A watchdog, not a measure: it only has to outlast the slowest case on a loaded machine.
     testTimeout: 60_000,
     hookTimeout: 60_000,

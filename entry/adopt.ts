@@ -1,12 +1,12 @@
 import { DenoTransport, isDenoConn } from "../adapters/deno/transport.ts";
 import type { DenoConn, NodeSocket } from "../adapters/handles.ts";
-import { isNodeSocket } from "../adapters/node/internals.ts";
+import { isNodeSocket } from "../adapters/node/socket_state.ts";
 import { NodeTransport } from "../adapters/node/transport.ts";
 import { isStreamPair, StreamPairTransport } from "../adapters/web/transport.ts";
 import { wrongType } from "../core/base/arguments.ts";
 import type { Connection } from "../core/connection/connection.ts";
 import { ConnectionMachine } from "../core/connection/connection_machine.ts";
-import type { Options } from "../core/endpoint/options.ts";
+import type { Options } from "../core/peer/options.ts";
 import { readSettings } from "../core/peer/settings.ts";
 import type { Transport } from "../core/connection/transport.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";

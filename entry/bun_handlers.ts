@@ -4,7 +4,8 @@ import { OptionReader, requireFunction } from "../core/base/arguments.ts";
 import type { Connection } from "../core/connection/connection.ts";
 import { ConnectionMachine } from "../core/connection/connection_machine.ts";
 import { type ErrorHandler, runHandler } from "../core/endpoint/handler.ts";
-import type { ListenOptions, Options } from "../core/endpoint/options.ts";
+import type { ListenOptions } from "../core/endpoint/options.ts";
+import type { Options } from "../core/peer/options.ts";
 import { readSettings } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 

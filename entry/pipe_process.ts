@@ -1,21 +1,8 @@
 import { type Launch, ProcessGroup } from "../adapters/node/process_group.ts";
-import { feed, relay } from "../adapters/node/process_pipes.ts";
 import { OptionReader, requireText, wrongType } from "../core/base/arguments.ts";
-import { now } from "../core/base/clock.ts";
-import { codeOf, messageOf, systemError } from "../core/peer/close_info.ts";
+import { bridgeChild, type ProcessResult } from "../core/connection/child_bridge.ts";
 import { type Connection, requireConnection } from "../core/connection/connection.ts";
-import { Deadline } from "../core/base/deadline.ts";
-import { ignore } from "../core/base/promises.ts";
-
-/** How a process ended, and whether it or its connection was the first to. */
-export interface ProcessResult {
-  /** The exit code, or `null` if a signal ended the process. */
-  readonly code: number | null;
-  /** The name of that signal, or `null`. */
-  readonly signal: string | null;
-  /** `"peer"` if the connection had ended, for any reason, before the process exited. */
-  readonly endedFirst: "process" | "peer";
-}
+import { codeOf, messageOf, systemError } from "../core/peer/close_info.ts";
 
 const ACTION = "pipe a process";
 const GRACE_PERIOD = 2000;
@@ -65,7 +52,7 @@ export async function pipeProcess(
     connection.abort(error);
     throw error;
   });
-  return await supervise(group, connection, grace);
+  return await bridgeChild(group, connection, grace);
 }
 
 function readLaunch(read: OptionReader): Launch {
@@ -75,31 +62,4 @@ function readLaunch(read: OptionReader): Launch {
   }
   const env = read.nested("env") && read.raw("env") as Launch["env"];
   return { cwd: read.text("cwd"), env, stderr: stderr === "peer" ? "pipe" : stderr };
-}
-
-async function supervise(
-  group: ProcessGroup,
-  connection: Connection,
-  grace: number,
-): Promise<ProcessResult> {
-  const { child: { stdin, stdout, stderr }, exited } = group;
-  const fed = feed(connection, stdin!);
-  const outputs = [stdout, stderr].map((output) => output && relay(output, connection, exited));
-
-  const departure = await Promise.race([exited.then(ignore), connection.closed]);
-  if (departure === undefined) {
-    await Promise.all(outputs);
-  } else if (departure.reason === "eof") {
-    for (const stage of [fed, exited]) {
-      const due = now() + grace;
-      await Deadline.race(Promise.race([stage, exited]), () => due);
-    }
-  }
-  const terminated = group.terminate(grace);
-  await Promise.all(outputs);
-  stdin!.destroy();
-  connection.close();
-  // This waits for the output to leave, and not for the peer to close.
-  await Promise.all([connection.closeWrite().catch(ignore), terminated]);
-  return { ...await exited, endedFirst: departure === undefined ? "process" : "peer" };
 }

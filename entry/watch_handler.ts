@@ -7,7 +7,7 @@ import { isNodeResponse, responseTarget } from "../adapters/node/response_target
 import { linkWatch, watchOf } from "../adapters/web/request_signal.ts";
 import { isObject, requireFunction, wrongType } from "../core/base/arguments.ts";
 import { Exchange, type RequestTarget } from "../core/watch/exchange.ts";
-import type { Options } from "../core/endpoint/options.ts";
+import type { Options } from "../core/peer/options.ts";
 import { isThenable } from "../core/base/promises.ts";
 import { readSettings } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";

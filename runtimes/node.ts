@@ -1,6 +1,7 @@
 import type { Server, Socket } from "node:net";
 import { builtin } from "../adapters/node/builtins.ts";
-import { endOf, internals } from "../adapters/node/internals.ts";
+import { plainSocketOf } from "../adapters/node/internals.ts";
+import { endOf } from "../adapters/node/socket_state.ts";
 import { NodeTransport } from "../adapters/node/transport.ts";
 import { messageOf } from "../core/peer/close_info.ts";
 import { inspectStandardBody } from "../adapters/web/streams.ts";
@@ -46,7 +47,7 @@ async function listen(
 function tlsServer(tls: ServerTls, acceptHandler: AcceptHandler): Server {
   const handshakes = new WeakMap<object, (secured?: Transport) => void>();
   const finish = (socket: Socket, secured?: Transport): void =>
-    handshakes.get(internals(socket)._parent ?? socket)?.(secured);
+    handshakes.get(plainSocketOf(socket))?.(secured);
   return builtin("node:tls").createServer({ ...tls, ...SOCKET_OPTIONS })
     .on("connection", (raw: Socket) => {
       const done = acceptHandler.handshake(new NodeTransport(raw));

@@ -4,10 +4,12 @@ import { nextTurn } from "../../core/base/clock.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
 import type { RequestTarget } from "../../core/watch/exchange.ts";
 import { IdleCut, type IdleCutTarget } from "../../core/watch/idle_cut.ts";
-import type { KernelSocket, SocketName, TcpSample } from "../../core/detect/kernel.ts";
+import type { KernelSocket, SocketName } from "../../core/detect/kernel.ts";
 import type { ResponseBody } from "../../core/watch/response_body.ts";
 import type { Settings } from "../../core/peer/settings.ts";
-import type { Progress, TargetEvents } from "../../core/watch/target.ts";
+import type { MonitoredSocket } from "../../core/detect/peer_monitor.ts";
+import type { Progress } from "../../core/watch/progress.ts";
+import type { TargetEvents } from "../../core/watch/target.ts";
 import { hasBodyArrived } from "./internals.ts";
 import { isOpen, whenFinished } from "../web/streams.ts";
 
@@ -44,10 +46,8 @@ function noteOwnLimits(server: BunServer): void {
  * A request to `Bun.serve`. Bun tells of a departure by its signal, and of a success not at all,
  * so it is asked whether it is done with the request.
  */
-export class BunRequest implements RequestTarget, IdleCutTarget {
-  readonly finSent = undefined;
-  readonly unreadBytes = 0;
-  readonly seesClose = false;
+export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget {
+  readonly socket: MonitoredSocket = this;
   readonly #request: Request;
   readonly #server: BunServer;
   #events!: TargetEvents;
@@ -92,9 +92,9 @@ export class BunRequest implements RequestTarget, IdleCutTarget {
     this.monitoringStarted();
   }
 
-  socketFound(socket: KernelSocket | undefined, { peerTimeout }: Settings): void {
+  socketFound(socket: KernelSocket | undefined, settings: Settings): void {
     this.#idleCut?.stop();
-    if (socket !== undefined && peerTimeout !== Infinity) this.#idleCut = new IdleCut(this, socket);
+    this.#idleCut = socket && IdleCut.postpone(this, this.#request, socket, settings);
   }
 
   /** A client can read its answer and close in less time than it takes to hear that from Bun. */
@@ -112,14 +112,8 @@ export class BunRequest implements RequestTarget, IdleCutTarget {
     else nextTurn(() => this.#awaitFlush(undefined));
   }
 
-  hasArrived({ bytesReceived }: TcpSample): boolean {
-    const { headers, method } = this.#request;
-    const length = Number(headers.get("content-length") ?? NaN);
-    const bodiless = method === "GET" || method === "HEAD" || length === 0 ||
-      (Number.isNaN(length) && !headers.has("transfer-encoding"));
-    if (bodiless) return true;
-    const headBytes = [...headers].flat().join(": ").length;
-    return hasBodyArrived(this.#request) ?? bytesReceived > headBytes + length;
+  hasBodyArrived(): boolean | undefined {
+    return hasBodyArrived(this.#request);
   }
 
   setIdleLimit(seconds: number): void {

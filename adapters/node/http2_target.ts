@@ -4,11 +4,12 @@ import type { Socket } from "node:net";
 import { hasMethods } from "../../core/base/arguments.ts";
 import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../../core/peer/close_info.ts";
 import type { WriteProbeSettings } from "../../core/peer/settings.ts";
-import type { Progress, TargetEvents, Traffic } from "../../core/watch/target.ts";
+import { type Progress, progressOf } from "../../core/watch/progress.ts";
+import type { TargetEvents, Traffic, WatchTarget } from "../../core/watch/target.ts";
 import { builtin } from "./builtins.ts";
-import { withoutProxy } from "./internals.ts";
+import { withoutProxy } from "./socket_state.ts";
 import { ResponseProber } from "./response_probe.ts";
-import { SocketTarget } from "./socket_target.ts";
+import { ObservedSocket } from "./observed_socket.ts";
 import { shadow } from "./shadow.ts";
 
 /** The codes with which a stream is destroyed when the peer has reset it, or its session. */
@@ -22,29 +23,28 @@ export function isHttp2Response(value: object): value is Http2ServerResponse {
  * A response of node:http2's compatibility API. It goes by its stream and its session's socket:
  * the response itself emits `finish` for a cancelled stream too.
  */
-export class Http2Target extends SocketTarget {
+export class Http2Target implements WatchTarget {
+  readonly socket: ObservedSocket;
+  /** A session reads its socket all the time, since flow control is for each stream. */
+  readonly seesClose = true;
+  #events!: TargetEvents;
   readonly #res: Http2ServerResponse;
   #undo: (() => void)[] = [];
 
   constructor(res: Http2ServerResponse) {
     // A stream that has closed has no session, and a socket that never connects stands in.
     const socket = withoutProxy(res.stream.session?.socket) as Socket | undefined;
-    super(socket ?? new (builtin("node:net").Socket)());
+    this.socket = new ObservedSocket(socket ?? new (builtin("node:net").Socket)());
     this.#res = res;
   }
 
-  override get unreadBytes(): number {
+  get unreadBytes(): number {
     return this.#res.req.readableLength + this.#res.stream.readableLength;
   }
 
-  /** A session reads its socket all the time, since flow control is for each stream. */
-  override get seesClose(): boolean {
-    return true;
-  }
-
-  override start(events: TargetEvents): void {
+  start(events: TargetEvents): void {
     const { stream } = this.#res;
-    this.events = events;
+    this.#events = events;
     if (stream.closed || stream.destroyed) return this.#closed("gone");
     this.#listen("aborted", () => this.#closed("reset"));
     this.#listen("close", () => this.#closed("reset"));
@@ -55,24 +55,26 @@ export class Http2Target extends SocketTarget {
     // Nothing afterwards tells a stream that the server cancelled from one that the client did.
     this.#intercept("close");
     this.#intercept("destroy");
-    super.start(events);
+    this.socket.start(events);
   }
 
-  override stop(info: CloseInfo | undefined): void {
+  stop(info: CloseInfo | undefined): void {
     for (const undo of this.#undo.splice(0)) undo();
-    super.stop(info);
+    this.socket.stop(info);
   }
 
   progress(): Progress {
-    return this.#isWhole() ? "sent" : this.#isAnswered() ? "flushing" : "open";
+    const { stream, req } = this.#res;
+    const flushed = (stream.writableFinished || req.method === "HEAD") && !stream.rstCode;
+    return progressOf({ ended: this.#isAnswered(), flushed });
   }
 
   /** The counts are of the whole session, so they would not show that this stream is idle. */
-  override traffic(): Traffic {
+  traffic(): Traffic {
     return { read: 0, written: 0, reading: false };
   }
 
-  override prober(settings: WriteProbeSettings): () => void {
+  prober(settings: WriteProbeSettings): () => void {
     const prober = new ResponseProber(
       this.#res as unknown as ServerResponse,
       !this.#res.headersSent,
@@ -91,16 +93,10 @@ export class Http2Target extends SocketTarget {
     return stream.headersSent && stream.writableEnded && !stream.aborted;
   }
 
-  #isWhole(): boolean {
-    const { stream } = this.#res;
-    const flushed = stream.writableFinished || this.#res.req.method === "HEAD";
-    return this.#isAnswered() && flushed && !stream.rstCode;
-  }
-
   #closed(otherwise: "reset" | "gone"): void {
-    if (this.#isWhole()) return this.events.ended(COMPLETE);
-    if (otherwise === "reset") this.look();
-    this.events.peerLost(closeInfo(otherwise, "runtime"));
+    if (this.progress() === "sent") return this.#events.ended(COMPLETE);
+    if (otherwise === "reset") this.socket.look();
+    this.#events.peerLost(closeInfo(otherwise, "runtime"));
   }
 
   #listen(event: string, listener: () => void): void {
@@ -114,10 +110,10 @@ export class Http2Target extends SocketTarget {
     this.#undo.push(shadow(stream, name, (...rest: unknown[]) => {
       const cause = name === "destroy" ? rest[0] ?? undefined : undefined;
       const byPeer = stream.closed || PEER_CODE.test(codeOf(cause) ?? "");
-      if (byPeer || this.#isWhole()) this.#closed("reset");
+      if (byPeer || this.progress() === "sent") this.#closed("reset");
       else {
-        this.look();
-        this.events.ended(closeInfo("local", "caller", cause));
+        this.socket.look();
+        this.#events.ended(closeInfo("local", "caller", cause));
       }
       return method.apply(stream, rest);
     }));

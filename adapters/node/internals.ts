@@ -1,21 +1,11 @@
 /**
- * What a node:net socket knows and its public API does not say. Each runtime has only some of
- * these fields, so every use allows for their absence.
+ * What the objects of node:net and node:http know and their public API does not say. Each runtime
+ * has only some of these fields, so every reader allows for their absence.
  */
 
+import type { ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { hasMethods } from "../../core/base/arguments.ts";
-import {
-  type CloseInfo,
-  closeInfo,
-  codeOf,
-  type Detector,
-  explain,
-  systemError,
-} from "../../core/peer/close_info.ts";
-import type { SocketName } from "../../core/detect/kernel.ts";
-import { NO_BYTES } from "../../core/connection/transport.ts";
-import { builtin, currentProcess } from "./builtins.ts";
 
 const TLS_RECORD_BYTES = 16 * 1024;
 
@@ -32,21 +22,87 @@ interface Handle {
   _nativeTcpHandle?: Handle;
 }
 
-interface Internals {
+interface SocketFields {
   _handle?: Handle | null;
-  /** The plain socket under a TLS one. */
   _parent?: Socket | null;
   _readableState?: { ended?: boolean; autoDestroy?: boolean };
-  encrypted?: boolean;
+  _httpMessage?: ServerResponse | null;
 }
 
-export function isNodeSocket(value: unknown): value is Socket {
-  return hasMethods(value, "on", "pause", "destroy", "setKeepAlive");
+const fields = (socket: Socket): SocketFields => socket as SocketFields;
+
+// Sockets.
+
+/** A socket drops its handle when it closes. */
+export function handleOf(socket: Socket): Handle | undefined {
+  return fields(socket)._handle ?? undefined;
 }
 
-/** node:http2 shows its socket through a proxy that forbids much, and gives it as its value. */
-export function withoutProxy(value: unknown): unknown {
-  return hasMethods(value, "valueOf") ? (value as object).valueOf() : value;
+export function descriptorOf(socket: Socket): number | undefined {
+  const descriptor = handleOf(socket)?.fd;
+  return typeof descriptor === "number" && descriptor >= 0 ? descriptor : undefined;
+}
+
+/** The plain socket under a TLS one, or else the socket itself. */
+export function plainSocketOf(socket: Socket): Socket {
+  return fields(socket)._parent ?? socket;
+}
+
+/** Whether TLS has taken over this handle, which it marks by redirecting `reading` to its own. */
+export function isUnderTls(handle: object | undefined): boolean {
+  return !!handle && Object.getOwnPropertyDescriptor(handle, "reading")?.get !== undefined;
+}
+
+/** Bun's node:net wraps one of its native sockets, which keeps that one's ways. */
+export function wrapsBunSocket(socket: Socket): boolean {
+  return hasMethods(handleOf(socket), "terminate");
+}
+
+/** Keeps a stream from destroying itself when both sides have ended. An error still destroys it. */
+export function keepOpenAtEnd(socket: Socket): void {
+  const state = fields(socket)._readableState;
+  if (state !== undefined) state.autoDestroy = false;
+}
+
+/** Whether it closes at the end all the same: any socket of Bun's, and Deno's TLS one. */
+export function closesAtEnd(socket: Socket): boolean {
+  return wrapsBunSocket(socket) || handleOf(socket)?._nativeTcpHandle !== undefined;
+}
+
+/** The stream knows of a FIN behind buffered data long before it emits `end`. */
+export function hasReadFin(socket: Socket): boolean {
+  return fields(socket)._readableState?.ended === true;
+}
+
+export function isHandleReading(socket: Socket): boolean {
+  return handleOf(socket)?.reading === true;
+}
+
+/** Returns whether it stopped a handle that the stream takes to be reading. */
+export function stopHandle(socket: Socket): boolean {
+  const handle = handleOf(socket);
+  // Deno's TLS handle, even when stopped, goes on reading into memory without a limit.
+  handle?._nativeTcpHandle?.readStop?.();
+  if (!handle?.reading || handle.readStop === undefined) return false;
+  handle.readStop();
+  return true;
+}
+
+/** If the stream has stopped the handle too, it is the stream that starts it again. */
+export function restartHandle(socket: Socket, stopped: boolean): void {
+  const handle = handleOf(socket);
+  if (stopped && handle?.reading) handle.readStart?.();
+  handle?._nativeTcpHandle?.readStart?.();
+}
+
+/** The result of `getpeername`: 0, an error number, or `undefined` where it cannot be called. */
+export function peerNameStatus(socket: Socket): number | undefined {
+  const status = handleOf(socket)?.getpeername?.({});
+  return typeof status === "number" ? status : undefined;
+}
+
+export function hasQueuedRecords(socket: Socket): boolean {
+  return !!handleOf(socket)?.writeQueueSize;
 }
 
 /**
@@ -56,45 +112,9 @@ export function withoutProxy(value: unknown): unknown {
 export function isFlushed(socket: Socket): boolean {
   if (socket.destroyed || socket.errored) return false;
   if (socket.writableLength === 0) return true;
-  const handle = internals(socket)._handle;
+  const handle = handleOf(socket);
   const tcp = handle?._parent ?? handle?._nativeTcpHandle;
   return socket.writableLength <= TLS_RECORD_BYTES && tcp?.writeQueueSize === 0;
-}
-
-export function internals(socket: Socket): Internals {
-  return socket as Internals;
-}
-
-export function descriptorOf(socket: Socket): number | undefined {
-  const descriptor = internals(socket)._handle?.fd;
-  return typeof descriptor === "number" && descriptor >= 0 ? descriptor : undefined;
-}
-
-export function endOf(
-  socket: Socket,
-  end: "local" | "remote",
-): { hostname: string; port: number } | undefined {
-  const hostname = socket[`${end}Address`];
-  const port = socket[`${end}Port`];
-  return hostname && port ? { hostname, port } : undefined;
-}
-
-export function nameOf(socket: Socket): SocketName | undefined {
-  if (socket.destroyed) return undefined;
-  const descriptor = descriptorOf(socket);
-  if (descriptor !== undefined) return { descriptor };
-  const remote = endOf(socket, "remote");
-  return remote && { remote, local: endOf(socket, "local") };
-}
-
-export function isConnecting(socket: Socket): boolean {
-  return !socket.destroyed && (socket.connecting || socket.pending);
-}
-
-export function whenConnected(socket: Socket, callback: () => void): boolean {
-  if (!isConnecting(socket)) return false;
-  socket.once("connect", callback);
-  return true;
 }
 
 let keepAliveKeys: { on: symbol; delay: symbol; all: symbol[] } | undefined;
@@ -109,65 +129,20 @@ export function keepAliveFields(socket: Socket): typeof keepAliveKeys {
   return keepAliveKeys = on && delay && { on, delay, all };
 }
 
-/** Bun's node:net wraps one of its native sockets, which keeps that one's ways. */
-export function wrapsBunSocket(socket: Socket): boolean {
-  return hasMethods(internals(socket)._handle, "terminate");
+// Responses.
+
+/** The response that a server's socket is carrying now. */
+export function responseOn(socket: Socket): ServerResponse | undefined {
+  return fields(socket)._httpMessage ?? undefined;
 }
 
-/** Keeps a stream from destroying itself when both sides have ended. An error still destroys it. */
-export function keepOpenAtEnd(socket: Socket): void {
-  const state = internals(socket)._readableState;
-  if (state !== undefined) state.autoDestroy = false;
+/** The head as it was sent, or "" where the runtime does not keep it. */
+export function rawHead(res: ServerResponse): string {
+  const head: unknown = Reflect.get(res, "_header");
+  return typeof head === "string" && head.startsWith("HTTP") ? head : "";
 }
 
-/** Whether TLS has taken over this handle, which it marks by redirecting `reading` to its own. */
-export function isUnderTls(handle: object | null | undefined): boolean {
-  return !!handle && Object.getOwnPropertyDescriptor(handle, "reading")?.get !== undefined;
-}
-
-/**
- * Whether the system still has the socket connected, or `undefined` if it cannot be asked.
- * `getpeername` fails after a reset, and unlike a zero-length write it works under TLS, leaves
- * the error pending, and does not make the runtime destroy the socket.
- */
-export function isConnected(socket: Socket): boolean | undefined {
-  if (currentProcess().platform === "win32") return undefined;
-  const status = internals(socket)._handle?.getpeername?.({});
-  return typeof status === "number" ? status === 0 : undefined;
-}
-
-/** Whether the socket was reset. Disconnection proves that only while our own FIN is unsent. */
-export function wasReset(socket: Socket): boolean {
-  return !socket.connecting && !socket.writableEnded && isConnected(socket) === false;
-}
-
-/**
- * Whether the end that a socket has just found was really a reset, whose error a write took. Bun
- * has no `getpeername`, and with the input over an empty write can do no harm.
- */
-export function isFalseEnd(socket: Socket): boolean {
-  if (socket.destroyed || socket.writableEnded) return false;
-  const [connected, descriptor] = [isConnected(socket), descriptorOf(socket)];
-  if (connected !== undefined || descriptor === undefined) return connected === false;
-  try {
-    builtin("node:fs").writeSync(descriptor, NO_BYTES);
-    return false;
-  } catch (error) {
-    // A Unix socket gives EPIPE after an orderly close as well.
-    return explain(error, "probe").reason === "reset" && !!socket.localPort;
-  }
-}
-
-export function resetSeen(detectedBy: Detector): CloseInfo {
-  return closeInfo("reset", detectedBy, systemError("ECONNRESET", "Connection reset by peer"));
-}
-
-/** Errors that code in this process raises, as opposed to the system or a protocol. */
-const LOCAL_CODE = /^(ABORT_ERR|ERR_HANGUP|ERR_HTTP_REQUEST_TIMEOUT|ERR_STREAM_.*)$/;
-
-/** Says what a socket's `error` event means. It also carries whatever `destroy()` was given. */
-export function explainSocketError(error: unknown): CloseInfo {
-  const code = codeOf(error);
-  if (code === undefined || LOCAL_CODE.test(code)) return closeInfo("local", "caller", error);
-  return explain(error, (error as { syscall?: string }).syscall === "write" ? "write" : "read");
+/** Whether the head has been given to the socket. `headersSent` says only that it is fixed. */
+export function isHeadOut(res: ServerResponse): boolean {
+  return res.headersSent && Reflect.get(res, "_headerSent") !== false;
 }

@@ -1,6 +1,7 @@
 import type { ChildProcess } from "node:child_process";
-import { now, sleep } from "../../core/base/clock.ts";
+import type { Readable } from "node:stream";
 import { ignore } from "../../core/base/promises.ts";
+import type { Child, ChildOutput, Exit } from "../../core/connection/child.ts";
 import { builtin, currentProcess } from "./builtins.ts";
 
 export interface Launch {
@@ -9,18 +10,9 @@ export interface Launch {
   readonly stderr: "inherit" | "ignore" | "pipe";
 }
 
-export interface Exit {
-  readonly code: number | null;
-  readonly signal: string | null;
-}
-
-const POLL = 10;
-/** SIGKILL cannot be refused, but an orphan that nobody reaps would be waited on for ever. */
-const KILL_WAIT = 250;
-
 /** A child process, and all that it starts. Windows has no groups, so there it is the child alone. */
-export class ProcessGroup {
-  readonly child: ChildProcess;
+export class ProcessGroup implements Child {
+  readonly #child: ChildProcess;
   readonly exited: Promise<Exit>;
   #running = true;
 
@@ -39,7 +31,7 @@ export class ProcessGroup {
   }
 
   private constructor(child: ChildProcess) {
-    this.child = child;
+    this.#child = child;
     // A process may close its input at any time.
     for (const pipe of child.stdio ?? []) pipe?.on("error", ignore);
     this.exited = new Promise((resolve) => {
@@ -50,28 +42,42 @@ export class ProcessGroup {
     });
   }
 
-  /** SIGTERM, and SIGKILL for whatever is left after `grace`. Resolves when the group has gone. */
-  async terminate(grace: number): Promise<void> {
-    if (await this.#outlasts("SIGTERM", grace)) await this.#outlasts("SIGKILL", KILL_WAIT);
+  get outputs(): ChildOutput[] {
+    return [this.#child.stdout, this.#child.stderr].flatMap((pipe) => pipe ? outputOf(pipe) : []);
   }
 
-  /** No signal follows the first sign that the group is empty: its number is then free for reuse. */
-  async #outlasts(signal: "SIGTERM" | "SIGKILL", patience: number): Promise<boolean> {
-    let alive = this.#signal(signal);
-    for (const end = now() + patience; alive && now() < end; alive = this.#signal(0)) {
-      await sleep(POLL);
-    }
-    return alive;
+  write(chunk: Uint8Array): Promise<unknown> {
+    const input = this.#child.stdin!;
+    return new Promise((resolve) => input.writable ? input.write(chunk, resolve) : resolve(null));
   }
 
-  /** Returns whether there was a process to take it. */
-  #signal(signal: "SIGTERM" | "SIGKILL" | 0): boolean {
+  endInput(): void {
+    this.#child.stdin!.end();
+  }
+
+  destroyInput(): void {
+    this.#child.stdin!.destroy();
+  }
+
+  signal(signal: "SIGTERM" | "SIGKILL" | 0): boolean {
     try {
-      currentProcess().kill(-this.child.pid!, signal);
+      currentProcess().kill(-this.#child.pid!, signal);
       return true;
     } catch {
-      if (this.#running && signal !== 0) this.child.kill(signal);
+      if (this.#running && signal !== 0) this.#child.kill(signal);
       return this.#running;
     }
   }
+}
+
+function outputOf(pipe: Readable): ChildOutput {
+  return {
+    read: (onChunk) =>
+      new Promise((resolve) =>
+        pipe.on("data", onChunk).once("end", resolve).once("close", resolve)
+      ),
+    pause: () => pipe.pause(),
+    resume: () => pipe.resume(),
+    destroy: () => pipe.destroy(),
+  };
 }

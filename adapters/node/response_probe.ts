@@ -3,15 +3,10 @@
 import type { ServerResponse } from "node:http";
 import { BodyProbe, type ResponseHead } from "../../core/watch/response_body.ts";
 import type { WriteProbeSettings } from "../../core/peer/settings.ts";
+import { rawHead } from "./internals.ts";
 import { shadow } from "./shadow.ts";
 
 type Write = (chunk: Uint8Array | string, ...rest: unknown[]) => boolean;
-
-/** The head as it was sent, or "" where the runtime does not keep it. */
-export function rawHead(res: ServerResponse): string {
-  const head: unknown = Reflect.get(res, "_header");
-  return typeof head === "string" && head.startsWith("HTTP") ? head : "";
-}
 
 export function headOf(res: ServerResponse): ResponseHead {
   return {
@@ -24,7 +19,7 @@ export function headOf(res: ServerResponse): ResponseHead {
   };
 }
 
-/** Looks over the owner's shoulder at `res.write`, to know where a probe may go. */
+/** Wraps `res.write` to see each chunk, and so to know where a probe may go. */
 export class ResponseProber {
   readonly #res: ServerResponse;
   readonly #body: BodyProbe;

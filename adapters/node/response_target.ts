@@ -1,13 +1,14 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { isObject } from "../../core/base/arguments.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
-import { fixedLength } from "../../core/watch/response_body.ts";
 import type { WriteProbeSettings } from "../../core/peer/settings.ts";
-import type { Progress, TargetEvents, WatchTarget } from "../../core/watch/target.ts";
+import { type Progress, progressOf } from "../../core/watch/progress.ts";
+import { fixedLength } from "../../core/watch/response_body.ts";
+import type { TargetEvents, Traffic, WatchTarget } from "../../core/watch/target.ts";
 import { Http2Target, isHttp2Response } from "./http2_target.ts";
-import { isFlushed } from "./internals.ts";
-import { headOf, rawHead, ResponseProber } from "./response_probe.ts";
-import { SocketTarget } from "./socket_target.ts";
+import { isFlushed, isHeadOut, rawHead, responseOn } from "./internals.ts";
+import { type CloseExplainer, ObservedSocket } from "./observed_socket.ts";
+import { headOf, ResponseProber } from "./response_probe.ts";
 
 export function isNodeResponse(value: unknown): value is ServerResponse {
   return isObject(value) && typeof value.writeHead === "function" && isObject(value.req);
@@ -21,8 +22,10 @@ export function responseTarget(res: ServerResponse): WatchTarget {
  * A node:http response. It goes by the socket and by `finish`: `req` closes once its body is read,
  * an aborted one gets a made-up ECONNRESET, and a pipelined `res` is never told of a close.
  */
-class ResponseTarget extends SocketTarget {
+class ResponseTarget implements WatchTarget, CloseExplainer {
+  readonly socket: ObservedSocket;
   readonly #res: ServerResponse;
+  #events!: TargetEvents;
   /** At least as much as the socket had carried before this response's head, if that is known. */
   #offset: number | undefined;
   /** The system took the last byte as the response was ended. */
@@ -32,61 +35,80 @@ class ResponseTarget extends SocketTarget {
   #prober: ResponseProber | undefined;
 
   constructor(res: ServerResponse) {
-    super(res.req.socket);
+    const raw = res.req.socket;
+    this.socket = new ObservedSocket(raw, this);
     this.#res = res;
-    this.#late = this.socket.writableEnded || this.socket.destroyed;
+    this.#late = raw.writableEnded || raw.destroyed;
     this.#offset = offsetOf(res);
   }
 
-  override get unreadBytes(): number {
+  get unreadBytes(): number {
     return this.#res.req.readableLength;
   }
 
-  override get seesClose(): boolean {
-    return this.#res.req.complete && this.socket.readableFlowing !== false;
+  get seesClose(): boolean {
+    return this.#res.req.complete && this.socket.raw.readableFlowing !== false;
   }
 
-  override start(events: TargetEvents): void {
-    if (this.#hasFinished()) return events.ended(COMPLETE);
-    if (this.#res.writableEnded) this.#ended();
-    this.#res.on("prefinish", this.#ended).on("finish", this.#finished);
-    super.start(events);
+  start(events: TargetEvents): void {
+    const res = this.#res;
+    this.#events = events;
+    if (res.writableEnded) {
+      // A response that has finished has given up its socket, which may have closed since.
+      const finished = res.writableFinished && responseOn(this.socket.raw) !== res;
+      if (finished) return events.ended(COMPLETE);
+      this.#ended();
+    }
+    res.on("prefinish", this.#ended).on("finish", this.#finished);
+    this.socket.start(events);
   }
 
-  override stop(info: CloseInfo | undefined): void {
+  stop(info: CloseInfo | undefined): void {
     if (info !== COMPLETE) this.#res.off("prefinish", this.#ended).off("finish", this.#finished);
     this.#prober?.stop();
-    super.stop(info);
+    this.socket.stop(info);
   }
 
-  override look(error: unknown = this.socket.errored): void {
+  explainClose(error: unknown): CloseInfo | undefined {
     // `server.close()` destroys the socket of a response that has been ended, before its `finish`.
-    if (this.#flushed) return this.events.ended(COMPLETE);
+    if (this.#flushed) return COMPLETE;
     // `res.destroy(error)` hands the socket an error that may well be an upstream's ECONNRESET.
     // Deno gives its made-up one to the socket too, but only after the FIN.
     const res = this.#res;
-    const own = error && !this.socket.readableEnded &&
+    const own = error && !this.socket.raw.readableEnded &&
       (error === res.errored || error === res.req.errored || (res.destroyed && !this.#late));
-    if (own) this.events.ended(closeInfo("local", "caller", error));
-    else super.look(error);
+    return own ? closeInfo("local", "caller", error) : undefined;
   }
 
   progress(): Progress {
     const res = this.#res;
-    if (res.writableEnded) return this.#flushed ? "sent" : "flushing";
-    if (this.#isAllWritten()) {
-      return res.writableLength > 0 || this.socket.errored ? "flushing" : "sent";
-    }
-    return this.socket.writableEnded && !this.#late ? "cut" : "open";
+    const { raw } = this.socket;
+    if (res.writableEnded) return progressOf({ ended: true, flushed: this.#flushed });
+    const counted = isHeadOut(res) && this.#offset !== undefined;
+    return progressOf({
+      ended: false,
+      flushed: res.writableLength === 0 && !raw.errored,
+      promisedBytes: counted ? fixedLength(headOf(res)) : undefined,
+      writtenBytes: raw.bytesWritten - this.#offset! - rawHead(res).length,
+      closedByServer: raw.writableEnded && !this.#late,
+    });
   }
 
-  override prober(settings: WriteProbeSettings): () => void {
+  traffic(): Traffic {
+    const { req } = this.#res;
+    const { bytesRead, bytesWritten } = this.socket.raw;
+    // The client owes nothing once its request has arrived.
+    const reading = !req.complete && (req.readableFlowing === true || req.readableLength === 0);
+    return { read: bytesRead, written: bytesWritten, reading };
+  }
+
+  prober(settings: WriteProbeSettings): () => void {
     const res = this.#res;
-    const unwritten = !isHeadOut(res) || this.socket.bytesWritten <= rawHead(res).length;
+    const unwritten = !isHeadOut(res) || this.socket.raw.bytesWritten <= rawHead(res).length;
     const prober = this.#prober = new ResponseProber(res, unwritten);
     return () => {
       // A pipelined response would only queue what it wrote.
-      if (!res.socket || !prober.send(settings)) this.peek();
+      if (!res.socket || !prober.send(settings)) this.socket.peek();
       this.monitoringStarted();
     };
   }
@@ -96,49 +118,23 @@ class ResponseTarget extends SocketTarget {
     if (!isHeadOut(this.#res)) this.#offset = offsetOf(this.#res);
   }
 
-  /** A response that has been ended goes on flushing, since a client that sent FIN may still read. */
-  destroy({ reason }: CloseInfo): void {
-    if (!this.#res.writableEnded || reason === "timeout") this.socket.destroy();
-  }
-
-  /** The client owes nothing once its request has arrived. */
-  protected override reading(): boolean {
-    const { req } = this.#res;
-    return !req.complete && (req.readableFlowing === true || req.readableLength === 0);
-  }
-
-  /** A response that has finished has given up its socket, which may have closed since. */
-  #hasFinished(): boolean {
-    const res = this.#res;
-    return res.writableEnded && res.writableFinished &&
-      Reflect.get(this.socket, "_httpMessage") !== res;
-  }
-
-  /** A client that has all the bytes it was promised leaves without waiting for `end()`. */
-  #isAllWritten(): boolean {
-    const res = this.#res;
-    if (!isHeadOut(res) || this.#offset === undefined) return false;
-    const length = rawHead(res).length + (fixedLength(headOf(res)) ?? Infinity);
-    return this.socket.bytesWritten - this.#offset >= length;
+  destroy(): void {
+    this.socket.raw.destroy();
   }
 
   readonly #ended = (): void => {
     const res = this.#res;
+    const { raw } = this.socket;
     // Bun queues output for the response, and not for its socket.
-    const queued = res.writableLength > this.socket.writableLength;
-    this.#flushed = res.socket === this.socket && !queued && isFlushed(this.socket);
+    const queued = res.writableLength > raw.writableLength;
+    this.#flushed = res.socket === raw && !queued && isFlushed(raw);
   };
 
   /** `finish` also fires when the last write has failed. */
   readonly #finished = (): void => {
-    if (this.socket.destroyed || this.socket.errored) this.look();
-    else this.events.ended(COMPLETE);
+    if (this.socket.raw.destroyed || this.socket.raw.errored) this.socket.look();
+    else this.#events.ended(COMPLETE);
   };
-}
-
-/** Whether the head has been given to the socket. `headersSent` says only that it is fixed. */
-function isHeadOut(res: ServerResponse): boolean {
-  return res.headersSent && Reflect.get(res, "_headerSent") !== false;
 }
 
 /** Nothing counts a response's own bytes, so once its head is out this is exact only for the first. */

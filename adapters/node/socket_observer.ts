@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import { isConnecting } from "./internals.ts";
+import { isConnecting } from "./socket_state.ts";
 
 interface Subscriber {
   look(error?: unknown): void;

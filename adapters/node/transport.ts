@@ -19,18 +19,24 @@ import {
 } from "../../core/connection/transport.ts";
 import { builtin } from "./builtins.ts";
 import {
+  closesAtEnd,
   descriptorOf,
+  hasQueuedRecords,
+  keepOpenAtEnd,
+  plainSocketOf,
+  restartHandle,
+  stopHandle,
+} from "./internals.ts";
+import {
   endOf,
   explainSocketError,
-  internals,
   isConnected,
-  keepOpenAtEnd,
+  isEncrypted,
   nameOf,
   resetSeen,
   wasReset,
   whenConnected,
-  wrapsBunSocket,
-} from "./internals.ts";
+} from "./socket_state.ts";
 import { NodeKeepAlive } from "./keep_alive.ts";
 
 const SALVAGE_READS = 512;
@@ -68,12 +74,11 @@ export class NodeTransport implements Transport {
   }
 
   get closesItself(): boolean {
-    // Deno's TLS socket destroys itself, whatever its stream is told.
-    return wrapsBunSocket(this.#socket) || !!internals(this.#socket)._handle?._nativeTcpHandle;
+    return closesAtEnd(this.#socket);
   }
 
   get encrypted(): boolean {
-    return internals(this.#socket).encrypted === true;
+    return isEncrypted(this.#socket);
   }
 
   start(events: TransportEvents): void {
@@ -96,19 +101,11 @@ export class NodeTransport implements Transport {
     this.#paused = true;
     this.#socket.pause();
     // A paused stream goes on reading until its own buffer is full, past our limit.
-    const handle = internals(this.#socket)._handle;
-    // Deno's TLS handle, even when stopped, goes on reading into memory without a limit.
-    handle?._nativeTcpHandle?.readStop?.();
-    if (!handle?.reading || handle.readStop === undefined) return;
-    handle.readStop();
-    this.#stopped = true;
+    this.#stopped = stopHandle(this.#socket) || this.#stopped;
   }
 
   resume(): void {
-    // If the stream has stopped the handle too, it is the stream that starts it again.
-    const handle = internals(this.#socket)._handle;
-    if (this.#stopped && !this.#inputOver && handle?.reading) handle.readStart?.();
-    if (!this.#inputOver) handle?._nativeTcpHandle?.readStart?.();
+    if (!this.#inputOver) restartHandle(this.#socket, this.#stopped);
     this.#paused = this.#stopped = false;
     this.#socket.resume();
   }
@@ -167,7 +164,7 @@ export class NodeTransport implements Transport {
     const resettable = !socket.connecting && socket.writableEnded === socket.writableFinished;
     if (resettable && !socket.destroyed) {
       try {
-        (internals(socket)._parent ?? socket).resetAndDestroy();
+        plainSocketOf(socket).resetAndDestroy();
       } catch {
         // TLS over something that is not a TCP socket. Destroying it is all that can be done.
       }
@@ -218,7 +215,7 @@ export class NodeTransport implements Transport {
     if (rest !== "end") return end(rest === "reset" || !socket.writableEnded);
     if (!this.encrypted || socket.writableEnded) return end(false);
     // TLS writes on its own too, and drops the error if that fails. Those bytes then stay queued.
-    sleep(1).then(() => end(!!internals(socket)._handle?.writeQueueSize));
+    sleep(1).then(() => end(hasQueuedRecords(socket)));
   }
 
   #closed(): void {

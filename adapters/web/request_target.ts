@@ -16,13 +16,12 @@ export function isRequest(value: unknown): value is Request {
     "signal" in value;
 }
 
+const NO_SOCKET = { socketName: (): undefined => undefined };
 const anchors = new WeakMap<object, object>();
 
 /** A `Request` from a server that Hangup does not know, of which only its own signal tells. */
 export class AnyRequest implements RequestTarget {
-  readonly finSent = undefined;
-  readonly unreadBytes = 0;
-  readonly seesClose = false;
+  readonly socket = NO_SOCKET;
   /** Held, because a copied request stops following its source's signal once collected. */
   readonly #request: Request;
   #events!: TargetEvents;
@@ -54,10 +53,6 @@ export class AnyRequest implements RequestTarget {
 
   heldBy(handle: object): void {
     anchors.set(handle, this.#anchor ??= { target: this });
-  }
-
-  socketName(): undefined {
-    return undefined;
   }
 
   sending(body: ResponseBody): void {

@@ -5,7 +5,7 @@ import { HangupError } from "../peer/hangup_error.ts";
 import { ignore } from "../base/promises.ts";
 
 /** How long what arrived before a reset may take to cross, ahead of that reset. */
-const LAST_WORDS = 250;
+const RESET_DELAY = 250;
 
 /** What crossed a bridge, and how each side ended. */
 export interface BridgeResult {
@@ -64,7 +64,7 @@ async function forward(
     if (reason === "eof") return;
     if (finished.has(from)) cut();
     // A write to a peer that does not read would hold the reset back for ever.
-    else deadline = Deadline.after(LAST_WORDS, cut);
+    else deadline = Deadline.after(RESET_DELAY, cut);
   });
 
   const { sent, whole } = await copy(from, to);

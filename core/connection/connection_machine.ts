@@ -43,7 +43,7 @@ export interface ConnectionObserver {
  *   └─────────┴─► broken ─┘         broken: collect what had arrived
  * ```
  *
- * Apart from the phase stand three facts: the peer has finished, the transport's input is over,
+ * Three facts are kept beside the phase: the peer has finished, the transport's input is over,
  * and our FIN is out. Settling the outcome runs application code, so each step does that last, or
  * looks at the phase again.
  */
@@ -90,7 +90,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     this.#unfollow = signal && followSignal(signal, () => this.abort(signal.reason));
   }
 
-  /** Starts reading. Apart from the constructor, so that an observer can be set first. */
+  /** Starts reading. It is not part of the constructor, so that an observer can be set first. */
   start(): this {
     this.#transport.start(this);
     if (this.#settings.signal?.aborted) this.abort(this.#settings.signal.reason);
@@ -267,7 +267,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     const reading = !pause && !this.#inputOver;
     this.#idle?.setReading(reading);
     this.#monitor.setReading(reading || this.closeInfo !== undefined);
-    // A runtime does not wait for a socket that it is not reading.
+    // A runtime lets the process exit while a socket is not being read.
     this.#setRef(!reading || this.#linger !== undefined);
     if (pause === this.#paused) return;
     this.#paused = pause;

@@ -18,7 +18,7 @@ export interface MonitoredSocket {
   /** `undefined` when there is no socket, or no way to tell which. */
   socketName(): SocketName | undefined;
   /** Whether this side has sent its FIN. `undefined` if the runtime does not say. */
-  readonly finSent: boolean | undefined;
+  readonly finSent?: boolean | undefined;
   /** If the socket is still connecting, returns `true` and calls back when it has. */
   whenConnected?(callback: () => void): boolean;
   /** Looks for a close without the kernel detector, and reports one through its usual events. */

@@ -40,7 +40,7 @@ export interface Admission {
 const CLOSE_TIMEOUT = 10_000;
 const HANDSHAKE_TIMEOUT = 10_000;
 
-/** Decides which peers reach the handler, and sees them all off when it closes. */
+/** Decides which peers reach the handler, and closes their connections at shutdown. */
 export class SocketListener implements Listener, AcceptHandler {
   readonly #handler: Handler;
   readonly #settings: Settings;

@@ -1,5 +1,6 @@
 import { type CloseInfo, closeInfo, COMPLETE } from "../peer/close_info.ts";
-import { Deadline } from "../base/deadline.ts";
+import { Timer } from "../base/clock.ts";
+import { ONE_TURN } from "../base/deadline.ts";
 import { abortReason, isHangup } from "../peer/hangup_error.ts";
 import type { KernelLoader } from "../detect/kernel.ts";
 import { ProbedStream } from "./probed_stream.ts";
@@ -106,10 +107,10 @@ export class Exchange implements WatchOwner {
     const body = this.#inspect(result);
     if (body.kind !== "stream" || body.finite) return;
     // A server refuses a stream that is cancelled already, so it gets the first turn.
-    Deadline.after(0, () => {
+    new Timer(() => {
       if (!body.stream.locked) body.stream.cancel(abortReason(info)).catch(ignore);
       else if (info.detectedBy === "kernel") this.watch.destroyTarget(info);
-    });
+    }).after(ONE_TURN);
   }
 
   #failed(error: unknown): Response {

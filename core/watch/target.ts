@@ -1,17 +1,8 @@
-import type { CloseInfo, Detector } from "../peer/close_info.ts";
 import type { KernelSocket } from "../detect/kernel.ts";
 import type { MonitoredSocket } from "../detect/peer_monitor.ts";
+import type { CloseInfo, Detector } from "../peer/close_info.ts";
 import type { Settings, WriteProbeSettings } from "../peer/settings.ts";
-
-/**
- * Where a response stands.
- *
- * - `"flushing"`: the application has written all of it, and some may still be in the process.
- * - `"sent"`: the client can have all of it, even if the application has yet to end it.
- * - `"cut"`: the server has closed the connection under it.
- * - `"over"`: the runtime has done with it, and is about to say how it went.
- */
-export type Progress = "open" | "flushing" | "sent" | "cut" | "over";
+import type { Progress } from "./progress.ts";
 
 /** A socket's byte counts, and whether input is both expected and being taken. */
 export interface Traffic {
@@ -24,14 +15,15 @@ export interface Traffic {
  * A socket or request that other code owns, as an adapter presents it to a `Watch`. Any method may
  * report events before it returns.
  */
-export interface WatchTarget extends MonitoredSocket {
+export interface WatchTarget {
+  readonly socket: MonitoredSocket;
   start(events: TargetEvents): void;
   /** Called with the ending, and without one when the watch is stopped, which may follow that. */
   stop(info: CloseInfo | undefined): void;
   /** The input that has left the kernel and waits for its owner. */
-  readonly unreadBytes: number;
+  readonly unreadBytes?: number;
   /** Whether the runtime would notice a close right now, by itself. */
-  readonly seesClose: boolean;
+  readonly seesClose?: boolean;
   /** Only a response has one. */
   progress?(): Progress;
   traffic?(): Traffic;
@@ -39,7 +31,7 @@ export interface WatchTarget extends MonitoredSocket {
   prober?(settings: WriteProbeSettings): () => void;
   /** For a target that no socket keeps alive: it must live as long as `handle` does. */
   heldBy?(handle: object): void;
-  /** The watch has lasted long enough to be worth some cost. */
+  /** The watch has outlasted a short request, so listeners that are costly to add are worth it. */
   monitoringStarted?(): void;
   /** The kernel detector has found the socket and enforces `peerTimeout` on it, or cannot. */
   socketFound?(socket: KernelSocket | undefined, settings: Settings): void;
@@ -52,6 +44,6 @@ export interface TargetEvents {
   peerLost(info: CloseInfo): void;
   /** An ending that is not the peer's doing. */
   ended(info: CloseInfo): void;
-  /** Looks for the socket without the usual delay. Returns whether `socketFound` is still to come. */
+  /** Looks for the socket without the usual delay. Returns whether it may yet be found. */
   findSocket(): boolean;
 }

@@ -16,7 +16,7 @@ export interface WatchOwner {
   watchEnded(info: CloseInfo | undefined): void;
 }
 
-/** A watch's life, over any target. It weighs what is reported, and acts only when asked to. */
+/** A watch's life, over any target. It turns what is reported into one ending. */
 export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEvents {
   readonly #target: WatchTarget;
   readonly #loadKernel: KernelLoader;
@@ -58,10 +58,16 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     return this.#phase === "watching";
   }
 
-  /** Ends what is watched. A socket is spared while other requests on it are still watched. */
+  /**
+   * Ends what is watched. A response that is all written goes on flushing after a FIN, since that
+   * client may still read. A socket is spared while other requests on it are still watched.
+   */
   destroyTarget(info: CloseInfo): void {
-    if (this.#target.destroy !== undefined) this.#target.destroy(info);
-    else if (this.#monitor.socket?.shared === false) this.#monitor.socket.reset();
+    const { socket } = this.#monitor;
+    if (this.#target.destroy === undefined) return socket?.shared ? undefined : socket?.reset();
+    const progress = this.#target.progress?.();
+    const written = progress === "flushing" || progress === "sent";
+    if (!written || info.reason !== "eof") this.#target.destroy(info);
   }
 
   /** For a request's watch, which exists before its handler can give options. */
@@ -94,13 +100,13 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   tcpInfo(): TcpInfo | undefined {
-    return this.#monitor.tcpInfo(this.#target.unreadBytes);
+    return this.#monitor.tcpInfo(this.#target.unreadBytes ?? 0);
   }
 
   // What the target and the monitor report.
 
   peerFinished(detectedBy: Detector): void {
-    if (!this.#settings.allowHalfOpen || this.#target.finSent) {
+    if (!this.#settings.allowHalfOpen || this.#target.socket.finSent) {
       this.peerLost(closeInfo("eof", detectedBy));
     }
     this.#peerFinished = true;
@@ -153,7 +159,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   #startDetectors(): void {
     const settings = this.#settings;
     const { signal } = settings;
-    this.#monitor = new PeerMonitor(this.#target, this, settings, this.#loadKernel);
+    this.#monitor = new PeerMonitor(this.#target.socket, this, settings, this.#loadKernel);
     // The owner may stop reading at any time, and does not say so.
     this.#monitor.setReading(false);
     if (signal?.aborted) return this.stop();

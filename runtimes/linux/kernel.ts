@@ -30,7 +30,7 @@ export function linuxKernel(arch: string, loadLibc: (files: readonly string[]) =
   return new LinuxKernel(sys, poller);
 }
 
-/** Turns names into holds on sockets, with one `BorrowedSocket` for each socket. */
+/** Turns names into references to sockets, with one `BorrowedSocket` for each socket. */
 class LinuxKernel implements Kernel, Host {
   readonly sys: Syscalls;
   readonly poller: Poller;
@@ -62,7 +62,7 @@ class LinuxKernel implements Kernel, Host {
     const start = now();
     const descriptors = this.#search(names);
     this.#restUntil = now() + Math.min((now() - start) * REST_RATIO, MAX_REST);
-    // All are held before any callback runs, since one of those could close a socket.
+    // All are referenced before any callback runs, since one of those could close a socket.
     const sockets = descriptors.map((fd) => fd === undefined ? undefined : this.#reference(fd));
     for (const [index, { found }] of wanted.entries()) found(sockets[index]);
   }
@@ -78,7 +78,7 @@ class LinuxKernel implements Kernel, Host {
   #search(names: SocketName[]): (number | undefined)[] {
     const descriptors = search(this.sys, names, this.#borrowed);
     if (!descriptors.includes(undefined)) return descriptors;
-    // A socket may be hidden behind a closed one that had its number and is still held.
+    // A socket may be hidden behind a closed one that had its number and is still referred to.
     const stale = [...this.#borrowed.values()].filter((socket) => !socket.isCurrent());
     for (const socket of stale) this.forget(socket);
     return stale.length === 0 ? descriptors : search(this.sys, names, this.#borrowed);

@@ -8,15 +8,28 @@ import { root } from "../toolchain.js";
 /** Each layer may import itself and those before it. */
 export const LAYERS = ["core", "adapters", "runtimes", "entry"];
 
+/**
+ * The same within core/, where folders of one rank do not import each other.
+ * @type {Record<string, number>}
+ */
+const CORE_RANKS = { base: 0, peer: 1, detect: 2, watch: 3, connection: 3, endpoint: 4 };
+
+/** @type {(from: string[], to: string[]) => boolean} */
+function mayImport([layer, folder], [targetLayer, targetFolder]) {
+  const depth = LAYERS.indexOf(targetLayer);
+  if (depth < 0 || depth > LAYERS.indexOf(layer)) return false;
+  return layer !== "core" || folder === targetFolder ||
+    CORE_RANKS[targetFolder] < CORE_RANKS[folder];
+}
+
 /** What is wrong with one source file, given its path within the project. */
 export function layerFaults(path, source) {
   const [layer] = path.split(sep);
   const code = source.replace(/\/\*[^]*?\*\/|\/\/ .*/g, "");
   const faults = [];
   for (const [, target] of code.matchAll(/(?:from|import|require)\s*\(?\s*"([^"\n]+)"/g)) {
-    const depth = LAYERS.indexOf(join(dirname(path), target).split(sep)[0]);
     const allowed = target.startsWith(".")
-      ? depth >= 0 && depth <= LAYERS.indexOf(layer)
+      ? mayImport(path.split(sep), join(dirname(path), target).split(sep))
       : layer !== "core" && target.startsWith("node:");
     if (!allowed) faults.push(`${path} imports ${target}`);
   }

@@ -152,7 +152,7 @@ async function play({ allowHalfOpen, readAhead, onClose, steps }) {
 }
 
 test("any order of events ends once, with no byte lost and nothing left pending", async () => {
-  const references = async (given) => {
+  const holds = async (given) => {
     const { transport, connection, log } = await play(given);
     expect(log.closes).toEqual([connection.closeInfo]);
     expect([log.pending, transport.releases, transport.misuse]).toEqual([0, 1, []]);

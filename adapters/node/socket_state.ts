@@ -1,0 +1,103 @@
+/** Questions about a node:net socket, for transports and watches alike. */
+
+import type { Socket } from "node:net";
+import { hasMethods } from "../../core/base/arguments.ts";
+import { NO_BYTES } from "../../core/connection/transport.ts";
+import type { SocketName } from "../../core/detect/kernel.ts";
+import {
+  type CloseInfo,
+  closeInfo,
+  codeOf,
+  type Detector,
+  explain,
+  systemError,
+} from "../../core/peer/close_info.ts";
+import { builtin, currentProcess } from "./builtins.ts";
+import { descriptorOf, peerNameStatus } from "./internals.ts";
+
+export function isNodeSocket(value: unknown): value is Socket {
+  return hasMethods(value, "on", "pause", "destroy", "setKeepAlive");
+}
+
+/** node:http2 shows its socket through a proxy that forbids much, and gives it as its value. */
+export function withoutProxy(value: unknown): unknown {
+  return hasMethods(value, "valueOf") ? (value as object).valueOf() : value;
+}
+
+export function isEncrypted(socket: Socket): boolean {
+  return (socket as { encrypted?: boolean }).encrypted === true;
+}
+
+export function endOf(
+  socket: Socket,
+  end: "local" | "remote",
+): { hostname: string; port: number } | undefined {
+  const hostname = socket[`${end}Address`];
+  const port = socket[`${end}Port`];
+  return hostname && port ? { hostname, port } : undefined;
+}
+
+export function nameOf(socket: Socket): SocketName | undefined {
+  if (socket.destroyed) return undefined;
+  const descriptor = descriptorOf(socket);
+  if (descriptor !== undefined) return { descriptor };
+  const remote = endOf(socket, "remote");
+  return remote && { remote, local: endOf(socket, "local") };
+}
+
+export function isConnecting(socket: Socket): boolean {
+  return !socket.destroyed && (socket.connecting || socket.pending);
+}
+
+export function whenConnected(socket: Socket, callback: () => void): boolean {
+  if (!isConnecting(socket)) return false;
+  socket.once("connect", callback);
+  return true;
+}
+
+/**
+ * Whether the system still has the socket connected, or `undefined` if it cannot be asked.
+ * `getpeername` fails after a reset, and unlike a zero-length write it works under TLS, leaves
+ * the error pending, and does not make the runtime destroy the socket.
+ */
+export function isConnected(socket: Socket): boolean | undefined {
+  if (currentProcess().platform === "win32") return undefined;
+  const status = peerNameStatus(socket);
+  return status === undefined ? undefined : status === 0;
+}
+
+/** Whether the socket was reset. Disconnection proves that only while our own FIN is unsent. */
+export function wasReset(socket: Socket): boolean {
+  return !socket.connecting && !socket.writableEnded && isConnected(socket) === false;
+}
+
+/**
+ * Whether the end that a socket has just found was really a reset, whose error a write took. Bun
+ * has no `getpeername`, and with the input over an empty write can do no harm.
+ */
+export function isFalseEnd(socket: Socket): boolean {
+  if (socket.destroyed || socket.writableEnded) return false;
+  const [connected, descriptor] = [isConnected(socket), descriptorOf(socket)];
+  if (connected !== undefined || descriptor === undefined) return connected === false;
+  try {
+    builtin("node:fs").writeSync(descriptor, NO_BYTES);
+    return false;
+  } catch (error) {
+    // A Unix socket gives EPIPE after an orderly close as well.
+    return explain(error, "probe").reason === "reset" && !!socket.localPort;
+  }
+}
+
+export function resetSeen(detectedBy: Detector): CloseInfo {
+  return closeInfo("reset", detectedBy, systemError("ECONNRESET", "Connection reset by peer"));
+}
+
+/** Errors that code in this process raises, as opposed to the system or a protocol. */
+const LOCAL_CODE = /^(ABORT_ERR|ERR_HANGUP|ERR_HTTP_REQUEST_TIMEOUT|ERR_STREAM_.*)$/;
+
+/** Says what a socket's `error` event means. It also carries whatever `destroy()` was given. */
+export function explainSocketError(error: unknown): CloseInfo {
+  const code = codeOf(error);
+  if (code === undefined || LOCAL_CODE.test(code)) return closeInfo("local", "caller", error);
+  return explain(error, (error as { syscall?: string }).syscall === "write" ? "write" : "read");
+}

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import net from "node:net";
-import { digest, MiB, pattern } from "../../tests/support/pattern.js";
+import { digest, MiB, pattern } from "../pattern.js";
 import { ENDINGS, HEADER_BYTES } from "./endings.js";
 
 const AT_ONCE = 128;

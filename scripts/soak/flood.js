@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { setImmediate as turn, setTimeout as sleep } from "node:timers/promises";
-import { kernelMemoryOnPort } from "../../tests/support/descriptors.js";
-import { KiB, MiB } from "../../tests/support/pattern.js";
+import { kernelMemoryOnPort } from "../descriptors.js";
+import { KiB, MiB } from "../pattern.js";
 import { crowd, dial, resetAll } from "../bench/load.js";
 
 const OWN = 64 * KiB;

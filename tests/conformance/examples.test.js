@@ -6,7 +6,7 @@ import { describe, expect } from "vitest";
 import { root } from "../../scripts/toolchain.js";
 import { sleep, test } from "../support/harness.js";
 import { LOOPBACK, serve } from "../support/pairs.js";
-import { MiB } from "../support/pattern.js";
+import { MiB } from "../../scripts/pattern.js";
 import { curl, start } from "../support/programs.js";
 import { PEER_TIMEOUT } from "../support/silence.js";
 
@@ -19,7 +19,7 @@ async function launch(scene, name, env) {
 const json = { "content-type": "application/json" };
 
 describe.concurrent("examples", () => {
-  test.for(["express.js", "fastify.js", "hono.js"])("%s", async (name, { scene }) => {
+  test.for(["express.ts", "fastify.ts", "hono.ts"])("%s", async (name, { scene }) => {
     const { url, printed, output } = await launch(scene, name);
     const ask = (ms, signal) =>
       fetch(url, { method: "POST", headers: json, body: `{"ms":${ms}}`, signal });
@@ -39,8 +39,8 @@ describe.concurrent("examples", () => {
     expect(output.stderr).toBe("");
   });
 
-  test("sse_tokens.js", async ({ scene }) => {
-    const { url, printed, output } = await launch(scene, "sse_tokens.js");
+  test("sse_tokens.ts", async ({ scene }) => {
+    const { url, printed, output } = await launch(scene, "sse_tokens.ts");
     const client = curl(scene, ["-N", url]);
     await client.printed(/token2/);
     client.child.kill("SIGKILL");
@@ -49,10 +49,10 @@ describe.concurrent("examples", () => {
     expect(output.stderr).toBe("");
   });
 
-  test("websocket.js", async ({ scene }) => {
+  test("websocket.ts", async ({ scene }) => {
     scene.needsKernel();
     scene.needsIsolation();
-    const { address, printed } = await launch(scene, "websocket.js", { PEER_TIMEOUT });
+    const { address, printed } = await launch(scene, "websocket.ts", { PEER_TIMEOUT });
     const far = await scene.client(address);
     await far.send(
       "GET / HTTP/1.1\r\nHost: localhost\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n" +
@@ -67,8 +67,8 @@ describe.concurrent("examples", () => {
     expect((await printed(/The peer left: (\w+)/))[1]).toBe("timeout");
   });
 
-  test("echo.js", async ({ scene }) => {
-    const { address, printed } = await launch(scene, "echo.js");
+  test("echo.ts", async ({ scene }) => {
+    const { address, printed } = await launch(scene, "echo.ts");
     const far = await scene.client(address);
     await far.send("hello");
     expect(await far.receive(5)).toBe("hello");
@@ -76,17 +76,17 @@ describe.concurrent("examples", () => {
     await printed(/The peer left: reset/);
   });
 
-  test("pool.js", async ({ scene }) => {
+  test("pool.ts", async ({ scene }) => {
     const stdout = "Connected\nReused\nConnected\n";
-    expect(await start(scene, "examples/pool.js").finished).toEqual({
+    expect(await start(scene, "examples/pool.ts").finished).toEqual({
       code: 0,
       stdout,
       stderr: "",
     });
   });
 
-  test("sort_service.js", async ({ scene }) => {
-    const { address, printed } = await launch(scene, "sort_service.js");
+  test("sort_service.ts", async ({ scene }) => {
+    const { address, printed } = await launch(scene, "sort_service.ts");
     const far = await scene.client(address);
     await far.send("b\na\n");
     await far.halfClose();
@@ -94,17 +94,17 @@ describe.concurrent("examples", () => {
     await printed(/ended with 0; the process ended first/);
   });
 
-  test("proxy.js", async ({ scene }) => {
+  test("proxy.ts", async ({ scene }) => {
     const body = "x".repeat(2 * MiB);
     const { port } = await serve(scene, http.createServer((_req, res) => res.end(body)));
-    const { url, printed } = await launch(scene, "proxy.js", { TARGET_PORT: port });
+    const { url, printed } = await launch(scene, "proxy.ts", { TARGET_PORT: port });
     const { code, stdout } = await curl(scene, [url]).finished;
     expect([code, stdout === body]).toEqual([0, true]);
     await printed(/bytes up, 2097\d\d\d down; client: eof, server: eof/);
   });
 
-  test("shutdown.js", async ({ scene }) => {
-    const { address, child, finished } = await launch(scene, "shutdown.js");
+  test("shutdown.ts", async ({ scene }) => {
+    const { address, child, finished } = await launch(scene, "shutdown.ts");
     const far = await scene.client(address);
     await far.send("hello\n");
     await far.receive(6);
@@ -115,8 +115,8 @@ describe.concurrent("examples", () => {
     expect(await finished).toMatchObject({ code: 0, stdout: expect.stringContaining("0 had to") });
   });
 
-  test("admission.js", async ({ scene }) => {
-    const { address } = await launch(scene, "admission.js");
+  test("admission.ts", async ({ scene }) => {
+    const { address } = await launch(scene, "admission.ts");
     await (await scene.client(address)).close();
     const far = await scene.client(address);
     await far.send("hello");
@@ -128,5 +128,5 @@ test("no example is left out", () => {
   const cases = readFileSync(`${root}/tests/conformance/examples.test.js`, "utf8");
   const untested = readdirSync(`${root}/examples`).filter((name) => !cases.includes(`${name}"`));
   // The HTTP examples import this one.
-  expect(untested).toEqual(["slow_query" + ".js"]);
+  expect(untested).toEqual(["slow_query" + ".ts"]);
 });

@@ -8,7 +8,7 @@ import { portOf, serveFetch } from "../../scripts/serving.js";
 import { thisRuntime } from "../../scripts/toolchain.js";
 import { fetchApp, WORDS } from "../support/fetch_app.js";
 import { nodeApp } from "../support/node_app.js";
-import { digest } from "../support/pattern.js";
+import { digest } from "../../scripts/pattern.js";
 
 const mode = process.argv[2];
 const hangup = mode === "bare" ? undefined : await import("hangup");

@@ -7,7 +7,7 @@ import { test as base, vi } from "vitest";
 import { capabilities } from "../../mod.ts";
 import { isIsolated } from "../../scripts/namespace.js";
 import { FarEnds } from "./far_end.js";
-import { digest } from "./pattern.js";
+import { digest } from "../../scripts/pattern.js";
 
 export { thisRuntime as runtime } from "../../scripts/toolchain.js";
 export { setTimeout as sleep } from "node:timers/promises";

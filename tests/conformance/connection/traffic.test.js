@@ -12,7 +12,7 @@ import {
   text,
 } from "../../support/harness.js";
 import { pairs } from "../../support/pairs.js";
-import { digest, KiB, MiB, pattern } from "../../support/pattern.js";
+import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
 
 describe.concurrent.for(pairs)("$name", ({ name, open, unix }) => {
   test("concurrent writes keep their order, and no probe splits one", async ({ scene }) => {

@@ -14,7 +14,7 @@ import {
   test,
 } from "../../support/harness.js";
 import { listening, LOOPBACK } from "../../support/pairs.js";
-import { digest, KiB, pattern } from "../../support/pattern.js";
+import { digest, KiB, pattern } from "../../../scripts/pattern.js";
 import { start, withFewDescriptors } from "../../support/programs.js";
 import { queue } from "../../support/servers.js";
 

@@ -2,9 +2,9 @@
 
 import { describe, expect } from "vitest";
 import { watchHandler } from "../../../mod.ts";
-import { socketsOnPort } from "../../support/descriptors.js";
+import { socketsOnPort } from "../../../scripts/descriptors.js";
 import { eventually, sleep, test } from "../../support/harness.js";
-import { MiB } from "../../support/pattern.js";
+import { MiB } from "../../../scripts/pattern.js";
 import { GET, post, serveFetch, servers, SSE } from "../../support/servers.js";
 
 // Bun checks its idle limit every four seconds.

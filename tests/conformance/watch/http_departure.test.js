@@ -3,7 +3,7 @@
 import { describe, expect } from "vitest";
 import { HangupError } from "../../../mod.ts";
 import { deferred, kernelModes, QUIET, sleep, test } from "../../support/harness.js";
-import { KiB, MiB } from "../../support/pattern.js";
+import { KiB, MiB } from "../../../scripts/pattern.js";
 import { GET, head, post, servers, SSE } from "../../support/servers.js";
 import { PEER_TIMEOUT, reportedInTime } from "../../support/silence.js";
 

@@ -7,7 +7,7 @@ import { describe, expect } from "vitest";
 import { watch, watchHandler } from "../../../mod.ts";
 import { deferred, QUIET, runtime, sleep, test } from "../../support/harness.js";
 import { serve } from "../../support/pairs.js";
-import { MiB } from "../../support/pattern.js";
+import { MiB } from "../../../scripts/pattern.js";
 import { curl } from "../../support/programs.js";
 import { GET, nodeHandler, queue, serveFetch, servers, SSE } from "../../support/servers.js";
 

@@ -5,7 +5,7 @@ import { expect } from "vitest";
 import { watch } from "../../../mod.ts";
 import { sleep, test } from "../../support/harness.js";
 import { nodeSocket } from "../../support/pairs.js";
-import { KiB, pattern } from "../../support/pattern.js";
+import { KiB, pattern } from "../../../scripts/pattern.js";
 
 const peerTimeout = 2000;
 

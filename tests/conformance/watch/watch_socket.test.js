@@ -4,10 +4,10 @@ import { once } from "node:events";
 import net from "node:net";
 import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
-import { socketsOnPort } from "../../support/descriptors.js";
+import { socketsOnPort } from "../../../scripts/descriptors.js";
 import { eventually, kernelModes, QUIET, runtime, sleep, test } from "../../support/harness.js";
 import { LOOPBACK, nodeSocket } from "../../support/pairs.js";
-import { digest, KiB, pattern } from "../../support/pattern.js";
+import { digest, KiB, pattern } from "../../../scripts/pattern.js";
 
 const cases = [false, true].flatMap((secure) => kernelModes.map((kernel) => ({ secure, kernel })));
 const KEEPALIVE = 2;

@@ -2,7 +2,7 @@
 
 import Fastify from "fastify";
 import { watch } from "hangup";
-import { slowQuery } from "./slow_query.js";
+import { slowQuery } from "./slow_query.ts";
 
 const app = Fastify();
 

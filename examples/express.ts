@@ -2,7 +2,7 @@
 
 import express from "express";
 import { watch } from "hangup";
-import { slowQuery } from "./slow_query.js";
+import { slowQuery } from "./slow_query.ts";
 
 const app = express().use(express.json());
 

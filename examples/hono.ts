@@ -2,7 +2,7 @@
 
 import { Hono } from "hono";
 import { watchHandler } from "hangup";
-import { slowQuery } from "./slow_query.js";
+import { slowQuery } from "./slow_query.ts";
 
 const app = new Hono();
 

@@ -9,4 +9,4 @@ const listener = await listen(options, async (connection) => {
   connection.write(`You are client ${++served}\n`);
   await connection.close();
 });
-console.log(`Listening on port ${listener.address.port}`);
+console.log("Listening on", listener.address);

@@ -6,4 +6,4 @@ const listener = await listen({ port: Number(process.env.PORT ?? 7000) }, async 
   connection.onClose(({ reason }) => console.log(`The peer left: ${reason}`));
   for await (const chunk of connection) await connection.write(chunk);
 });
-console.log(`Listening on port ${listener.address.port}`);
+console.log("Listening on", listener.address);

@@ -16,6 +16,6 @@ app.post("/", async (req, res) => {
   }
 });
 
-const server = app.listen(process.env.PORT ?? 8000, "127.0.0.1", () => {
-  console.log(`Listening on port ${server.address().port}`);
+const server = app.listen(Number(process.env.PORT ?? 8000), "127.0.0.1", () => {
+  console.log("Listening on", server.address());
 });

@@ -6,7 +6,10 @@ import { slowQuery } from "./slow_query.ts";
 
 const app = Fastify();
 
-app.post("/", (request, reply) => slowQuery(request.body, watch(reply.raw).signal));
+app.post<{ Body: { ms: number } }>(
+  "/",
+  (request, reply) => slowQuery(request.body, watch(reply.raw).signal),
+);
 
 await app.listen({ host: "127.0.0.1", port: Number(process.env.PORT ?? 8000) });
-console.log(`Listening on port ${app.server.address().port}`);
+console.log("Listening on", app.server.address());

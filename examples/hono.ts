@@ -12,13 +12,13 @@ app.post("/", async (c) => {
     return c.json(await slowQuery(await c.req.json(), signal));
   } catch (error) {
     if (!signal.aborted) throw error;
-    return c.body(null, 499);
+    return new Response(null, { status: 499 });
   }
 });
 
 const fetch = watchHandler(app.fetch);
 const address = { hostname: "127.0.0.1", port: Number(process.env.PORT ?? 8000) };
-const onListen = ({ port }) => console.log(`Listening on port ${port}`);
+const onListen = ({ port }: { port?: number }) => console.log("Listening on", { port });
 
 if ("Bun" in globalThis) {
   onListen(Bun.serve({ ...address, fetch }));

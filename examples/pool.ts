@@ -1,6 +1,6 @@
 // Checks an idle connection before using it again, so that no request goes into a closed one.
 
-import { connect, listen } from "hangup";
+import { connect, type Connection, listen } from "hangup";
 
 // A server that answers twice on a connection, and then closes it.
 const listener = await listen({ port: 0 }, async (connection) => {
@@ -8,11 +8,10 @@ const listener = await listen({ port: 0 }, async (connection) => {
   await connection.close();
 });
 
-const idle = [];
+const idle: Connection[] = [];
 
-async function checkOut() {
-  while (idle.length > 0) {
-    const connection = idle.pop();
+async function checkOut(): Promise<Connection> {
+  for (let connection; (connection = idle.pop());) {
     if (await connection.probe() === "open") return console.log("Reused"), connection;
     connection.close();
   }

@@ -9,4 +9,4 @@ const listener = await listen(options, async (client) => {
   const { aToB, bToA, a, b } = await bridge(client, await connect(target));
   console.log(`${aToB} bytes up, ${bToA} down; client: ${a.reason}, server: ${b.reason}`);
 });
-console.log(`Listening on port ${listener.address.port}`);
+console.log("Listening on", listener.address);

@@ -19,4 +19,4 @@ process.on("SIGTERM", async () => {
   const { forced } = await listener.close({ timeout: 5000 });
   console.log(`Stopped; ${forced} had to be cut`);
 });
-console.log(`Listening on port ${listener.address.port}`);
+console.log("Listening on", listener.address);

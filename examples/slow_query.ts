@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 
 /** Takes `ms` (at most a minute) to answer, and rejects when `signal` aborts. */
-export async function slowQuery({ ms }, signal) {
+export async function slowQuery({ ms }: { ms: number }, signal: AbortSignal): Promise<object> {
   console.log("Query started");
   try {
     return await sleep(Math.min(ms, 60_000), { rows: 3 }, { signal });

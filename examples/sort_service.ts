@@ -9,4 +9,4 @@ const listener = await listen(options, async (connection) => {
   const { code, signal, endedFirst } = await pipeProcess(connection, "sort");
   console.log(`sort ended with ${signal ?? code}; the ${endedFirst} ended first`);
 });
-console.log(`Listening on port ${listener.address.port}`);
+console.log("Listening on", listener.address);

@@ -3,6 +3,7 @@
 
 import { once } from "node:events";
 import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import { watch } from "hangup";
 
 // A stand-in for the model's API: a token every 100 ms, for a minute.
@@ -15,14 +16,15 @@ const model = createServer((_req, res) => {
   });
 });
 await once(model.listen(0, "127.0.0.1"), "listening");
+const { port } = model.address() as AddressInfo;
 
 const server = createServer(async (_req, res) => {
   // The probe keeps proxies from cutting the stream while the model thinks.
   const { signal } = watch(res, { writeProbe: { interval: 15_000 } });
   try {
-    const upstream = await fetch(`http://127.0.0.1:${model.address().port}`, { signal });
+    const upstream = await fetch(`http://127.0.0.1:${port}`, { signal });
     res.writeHead(200, { "content-type": "text/event-stream" });
-    for await (const tokens of upstream.body.pipeThrough(new TextDecoderStream())) {
+    for await (const tokens of upstream.body!.pipeThrough(new TextDecoderStream())) {
       if (!res.write(`data: ${tokens}\n\n`)) await once(res, "drain", { signal });
     }
     res.end();
@@ -32,5 +34,5 @@ const server = createServer(async (_req, res) => {
     res.destroy();
   }
 });
-await once(server.listen(process.env.PORT ?? 8000, "127.0.0.1"), "listening");
-console.log(`Listening on port ${server.address().port}`);
+await once(server.listen(Number(process.env.PORT ?? 8000), "127.0.0.1"), "listening");
+console.log("Listening on", server.address());

@@ -14,4 +14,4 @@ server.on("connection", (webSocket, request) => {
   });
   webSocket.on("message", (data) => webSocket.send(data));
 });
-server.on("listening", () => console.log(`Listening on port ${server.address().port}`));
+server.on("listening", () => console.log("Listening on", server.address()));

@@ -6,6 +6,7 @@ import { dirname, join, relative } from "node:path";
 import { node, root, run } from "./toolchain.js";
 
 const dist = join(root, "dist");
+/** @type {(file: string) => { version: string, exports: Record<string, Record<string, any>> }} */
 const readJson = (file) => JSON.parse(readFileSync(join(root, file), "utf8"));
 
 function checkThatManifestsAgree() {
@@ -39,7 +40,10 @@ function trimDeclarations() {
   return reached;
 }
 
-/** `require` gets the same module as `import`, and so the same state, but needs its own types. */
+/**
+ * `require` gets the same module as `import`, and so the same state, but needs its own types.
+ * @type {(declarations: Iterable<string>) => void}
+ */
 function addCommonJsEntry(declarations) {
   for (const file of declarations) cpSync(file, join(dist, "cjs", relative(dist, file)));
   writeFileSync(join(dist, "cjs/package.json"), '{ "type": "commonjs" }\n');

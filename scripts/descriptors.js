@@ -15,6 +15,7 @@ function descriptors() {
   });
 }
 
+/** @type {(kind: RegExp) => number} */
 export const countDescriptors = (kind) => descriptors().filter((link) => kind.test(link)).length;
 
 /** Leaves out Unix sockets, which runtimes open for themselves at any time. */
@@ -24,10 +25,14 @@ export function countSockets() {
   return descriptors().filter((link) => link.startsWith("socket:") && !unix.has(link)).length;
 }
 
-/** The rows of /proc/net/tcp whose local port is `port`. `timer` is 2 while keepalive is on. */
+/**
+ * The rows of /proc/net/tcp whose local port is `port`. `timer` is 2 while keepalive is on.
+ * @param {number} port
+ */
 export function socketsOnPort(port) {
   return readFileSync("/proc/self/net/tcp", "utf8").trim().split("\n").slice(1).flatMap((line) => {
     const [, local, remote, state, queues, timer, , , , inode] = line.trim().split(/\s+/);
+    /** @type {(end: string) => number} */
     const portOf = (end) => parseInt(end.split(":")[1], 16);
     if (portOf(local) !== port) return [];
     return {
@@ -40,12 +45,17 @@ export function socketsOnPort(port) {
   });
 }
 
-/** Adds up one field of `ss --memory` over the connections on a local port. */
+/**
+ * Adds up one field of `ss --memory` over the connections on a local port.
+ * @type {(port: number, field: RegExp) => number}
+ */
 function sumOnPort(port, field) {
   const filter = ["state", "established", `sport = :${port}`];
   const listed = execFileSync("ss", ["-tnmH", ...filter], { encoding: "utf8", maxBuffer: 2 ** 26 });
   return [...listed.matchAll(field)].reduce((sum, [, size]) => sum + Number(size), 0);
 }
 
+/** @type {(port: number) => number} */
 export const buffersOnPort = (port) => sumOnPort(port, /\brb(\d+)/g);
+/** @type {(port: number) => number} */
 export const kernelMemoryOnPort = (port) => sumOnPort(port, /\(r(\d+)/g);

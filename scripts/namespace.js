@@ -10,6 +10,7 @@ const ownNamespace = () => readlinkSync("/proc/self/ns/net");
 /**
  * Gives a prefix that runs a command in a new namespace, with only loopback in it; or no prefix,
  * and the reason.
+ * @type {() => { prefix: string[], whyNot?: string }}
  */
 export function isolation() {
   if (process.platform !== "linux") return { prefix: [], whyNot: "it needs Linux" };
@@ -39,6 +40,7 @@ export function isIsolated() {
 /**
  * Drops every packet between two loopback ports, for `duration` ms by the kernel's own clock.
  * Resolves with a function that ends the outage.
+ * @type {(a: number, b: number, duration?: number) => Promise<() => Promise<void>>}
  */
 export async function dropPackets(a, b, duration = 3_600_000) {
   if (!isIsolated()) throw new Error("Refusing to change the firewall outside a test namespace");
@@ -48,20 +50,26 @@ export async function dropPackets(a, b, duration = 3_600_000) {
     set cut { type inet_service . inet_service; flags timeout;
       elements = { ${a} . ${b} timeout ${duration}ms, ${b} . ${a} timeout ${duration}ms }; };
     chain drops { type filter hook input priority 0; tcp sport . tcp dport @cut drop; }; }`);
+  /** @type {Promise<void> | undefined} */
   let lifted;
   return () => lifted ??= nft(`delete ${table}`);
 }
 
-/** Drops this share of the packets to and from a loopback port, at random. */
+/**
+ * Drops this share of the packets to and from a loopback port, at random.
+ * @type {(port: number, percent: number) => Promise<() => Promise<void>>}
+ */
 export async function losePackets(port, percent) {
   if (!isIsolated()) throw new Error("Refusing to change the firewall outside a test namespace");
   const table = `table inet loss_${port}`;
+  /** @type {(end: string) => string} */
   const rule = (end) => `tcp ${end} ${port} numgen random mod 100 < ${percent} drop;`;
   await nft(`add ${table} { chain drops { type filter hook input priority 0;
     ${rule("sport")} ${rule("dport")} }; }`);
   return () => nft(`delete ${table}`);
 }
 
+/** @type {(command: string) => Promise<void>} */
 function nft(command) {
   return new Promise((resolve, reject) => {
     execFile("nft", [command.replaceAll("\n", " ")], (error) => error ? reject(error) : resolve());

@@ -5,10 +5,23 @@ import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { environment } from "./toolchain.js";
 
-/** Starts `file`, a URL, which calls `offer`. */
+/**
+ * @typedef {object} Remote
+ * @property {number | undefined} pid
+ * @property {string} stderr
+ * @property {(name: string, ...args: unknown[]) => Promise<any>} call Gives whatever JSON comes back.
+ * @property {() => Promise<void>} stop
+ */
+
+/**
+ * Starts `file`, a URL, which calls `offer`.
+ * @type {(command: string[], file: URL) => Remote}
+ */
 export function startRemote([command, ...flags], file) {
   const child = spawn(command, [...flags, fileURLToPath(file)], { env: environment });
+  /** @type {{ resolve(value: unknown): void, reject(error: Error): void }[]} */
   const waiting = [];
+  /** @type {Remote} */
   const remote = {
     pid: child.pid,
     stderr: "",
@@ -25,7 +38,7 @@ export function startRemote([command, ...flags], file) {
   child.stderr.on("data", (text) => remote.stderr = (remote.stderr + text).slice(0, 10_000));
   child.stdin.on("error", (error) => waiting.pop()?.reject(error));
   createInterface({ input: child.stdout }).on("line", (line) => {
-    waiting.shift().resolve(JSON.parse(line));
+    waiting.shift()?.resolve(JSON.parse(line));
   });
   const closed = new Promise((resolve) => child.on("close", resolve)).then((code) => {
     const error = new Error(`${command} ended with ${code}: ${remote.stderr}`);
@@ -34,7 +47,10 @@ export function startRemote([command, ...flags], file) {
   return remote;
 }
 
-/** Answers calls, one at a time, and exits when the caller does. */
+/**
+ * Answers calls, one at a time, and exits when the caller does.
+ * @type {(functions: Record<string, Function>) => Promise<void>}
+ */
 export async function offer(functions) {
   for await (const line of createInterface({ input: process.stdin })) {
     const [name, ...args] = JSON.parse(line);

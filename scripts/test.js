@@ -20,9 +20,13 @@ if (whyNot !== undefined) {
   console.warn(`The tests of silent loss will be skipped: ${whyNot}`);
 }
 
+/** @type {Record<string, number>} */
 const totals = { passed: 0, failed: 0, skipped: 0 };
 
-/** Prints one line if the suite passes, and all of Vitest's report if it does not. */
+/**
+ * Prints one line if the suite passes, and all of Vitest's report if it does not.
+ * @type {(name: string) => Promise<void>}
+ */
 async function runSuite(name) {
   const [command, ...rest] = [...prefix, ...runtimes[name], ...vitest];
   const env = {

@@ -4,21 +4,30 @@ import { spawnSync } from "node:child_process";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
+/** @import { SpawnSyncOptions } from "node:child_process" */
+
 export const root = fileURLToPath(new URL("..", import.meta.url));
 
+/** @type {(name: string) => string} */
 export const tool = (name) => join(root, "node_modules", ".bin", name);
 
 /** Inside Deno and Bun, `node` on the PATH may be a shim, so the real one is handed down. */
 export const node = process.env.HANGUP_NODE ?? process.execPath;
 
-/** For each runtime, the command that runs a file with every permission. */
+/**
+ * For each runtime, the command that runs a file with every permission.
+ * @type {Record<string, string[]>}
+ */
 export const runtimes = {
   node: [node],
   deno: [tool("deno"), "run", "--allow-all"],
   bun: [tool("bun"), "--bun"],
 };
 
-/** The same, with `gc()` available. */
+/**
+ * The same, with `gc()` available.
+ * @type {Record<string, string[]>}
+ */
 export const runtimesWithGc = {
   node: [...runtimes.node, "--expose-gc"],
   deno: [...runtimes.deno, "--v8-flags=--expose-gc"],
@@ -34,22 +43,28 @@ export const environment = {
   DO_NOT_TRACK: "1",
 };
 
-/** Runs a command to its end, and throws if it fails. With `capture`, returns what it printed. */
+/**
+ * Runs a command to its end, and throws if it fails. With `capture`, returns what it printed.
+ * @type {(command: string[], options?: SpawnSyncOptions & { capture?: boolean }) => string}
+ */
 export function run([command, ...args], { capture = false, ...options } = {}) {
   const { status, error, stdout, stderr } = spawnSync(command, args, {
     cwd: root,
     env: environment,
     stdio: capture ? "pipe" : "inherit",
-    encoding: "utf8",
     timeout: 20 * 60_000,
     ...options,
+    encoding: "utf8",
   });
   if (status === 0) return capture ? stdout + stderr : "";
   const why = error?.message ?? `exit status ${status}`;
   throw new Error(`${command} ${args.join(" ")}: ${why}\n${stdout ?? ""}${stderr ?? ""}`);
 }
 
-/** For each of `menus`, the keys that the command line names, or all if it names none. */
+/**
+ * For each of `menus`, the keys that the command line names, or all if it names none.
+ * @type {(...menus: object[]) => string[][]}
+ */
 export function chosen(...menus) {
   const args = process.argv.slice(2);
   const known = menus.flatMap(Object.keys);

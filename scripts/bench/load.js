@@ -6,15 +6,22 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 const scratch = Buffer.alloc(1 << 20);
 
-/** `onData` gets lengths only, since making a Buffer for each read would slow the client. */
+/**
+ * `onData` gets lengths only, since making a Buffer for each read would slow the client.
+ * @type {(port: number, onData?: (length: number) => unknown) => Promise<net.Socket>}
+ */
 export async function dial(port, onData = () => {}) {
-  const onread = { buffer: scratch, callback: (length) => void onData(length) };
+  /** @type {net.OnReadOpts} */
+  const onread = { buffer: scratch, callback: (length) => (onData(length), true) };
   const socket = net.connect({ host: "127.0.0.1", port, noDelay: true, onread });
   await once(socket, "connect");
   return socket.on("error", () => {});
 }
 
-/** Opens many connections, in groups that fit a listener's queue. */
+/**
+ * Opens many connections, in groups that fit a listener's queue.
+ * @type {(port: number, size: number, greeting?: string | Buffer) => Promise<net.Socket[]>}
+ */
 export async function crowd(port, size, greeting) {
   const sockets = [];
   while (sockets.length < size) {
@@ -26,14 +33,20 @@ export async function crowd(port, size, greeting) {
   return sockets;
 }
 
+/** @type {(sockets: net.Socket[]) => void} */
 export function resetAll(sockets) {
   for (const socket of sockets) if (!socket.destroyed) socket.resetAndDestroy();
 }
 
-/** Each connection sends `message` again when it is answered. Gives a function that runs a round. */
+/**
+ * Each connection sends `message` again when it is answered. Gives a function that runs a round.
+ * @type {(port: number, message: Buffer, connections?: number) => Promise<(count: number) => Promise<number>>}
+ */
 export async function pingPong(port, message, connections = 32) {
+  /** @type {{ count: number, sent: number, busy: number, resolve(count: number): void }} */
   let round;
   const sockets = await Promise.all(Array.from({ length: connections }, async () => {
+    /** @type {net.Socket} */
     const socket = await dial(port, () => {
       if (round.sent++ < round.count) socket.write(message);
       else if (--round.busy === 0) round.resolve(round.count);
@@ -47,9 +60,13 @@ export async function pingPong(port, message, connections = 32) {
     });
 }
 
-/** Sends `count` MiB, a multiple of 16, to a sink. */
+/**
+ * Sends `count` MiB, a multiple of 16, to a sink.
+ * @type {(port: number, count: number) => Promise<void>}
+ */
 export async function upload(port, count) {
   let receipts = 0;
+  /** @type {net.Socket} */
   const socket = await dial(
     port,
     (length) => (receipts += length) === count / 16 && socket.emit("done"),
@@ -60,9 +77,13 @@ export async function upload(port, count) {
   socket.resetAndDestroy();
 }
 
-/** Takes `count` MiB from a source. */
+/**
+ * Takes `count` MiB from a source.
+ * @type {(port: number, count: number) => Promise<void>}
+ */
 export async function download(port, count) {
   let left = count << 20;
+  /** @type {net.Socket} */
   const socket = await dial(port, (length) => (left -= length) <= 0 && socket.emit("done"));
   await once(socket, "done");
   socket.resetAndDestroy();

@@ -12,7 +12,8 @@ function bind() {
     return Deno.dlopen("libc.so.6", { clock_gettime }).symbols;
   }
   const clock_gettime = { args: ["i32", "ptr"], returns: "i32" };
-  return process.getBuiltinModule("bun:ffi").dlopen("libc.so.6", { clock_gettime }).symbols;
+  const ffi = /** @type {Pick<typeof Deno, "dlopen">} */ (process.getBuiltinModule("bun:ffi"));
+  return ffi.dlopen("libc.so.6", { clock_gettime }).symbols;
 }
 
 const libc = thisRuntime === "node" ? undefined : bind();

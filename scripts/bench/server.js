@@ -8,6 +8,7 @@ import { monotonic } from "./monotonic.js";
 import { tcpServers } from "./tcp_servers.js";
 
 let departures = 0;
+/** @type {number[] | undefined} */
 let times;
 
 function left() {
@@ -16,6 +17,7 @@ function left() {
 }
 
 await offer({
+  /** @type {(contender: string, job: string) => unknown} */
   start(contender, job) {
     if (contender.startsWith("Hangup") && !capabilities().kernel) {
       throw new Error(capabilities().whyNot);
@@ -28,10 +30,13 @@ await offer({
     return user + system;
   },
   async memory() {
-    for (let i = 0; i < 3; i++) await sleep(100).then(() => gc());
+    for (let i = 0; i < 3; i++) await sleep(100).then(() => gc?.());
     return process.memoryUsage().rss;
   },
-  /** Waits until `count` more peers have been reported. */
+  /**
+   * Waits until `count` more peers have been reported.
+   * @param {number} count
+   */
   async departed(count) {
     for (let i = 0; i < 3000 && departures < count; i++) await sleep(10);
     if (departures < count) throw new Error(`Only ${departures} of ${count} were reported`);

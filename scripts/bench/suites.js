@@ -7,12 +7,16 @@ import { crowd, dial, download, pingPong, resetAll, upload } from "./load.js";
 import { monotonic } from "./monotonic.js";
 import { quantile, ratios, summary } from "./statistics.js";
 
+/** @typedef {import("../remote.js").Remote & { name: string, port: number }} Server */
+/** @typedef {Promise<string[][]>} Rows */
+
 const LIVES = Number(process.env.LIVES ?? 3);
 const ROUNDS = 7;
 const WARM_UP = 3;
 const GET = Buffer.from("GET / HTTP/1.1\r\nHost: localhost\r\n\r\n");
 const POST = "POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: 2\r\n\r\n{}";
 
+/** @type {(runtime: string, name: string, job: string) => Promise<Server>} */
 async function start(runtime, name, job) {
   // On one core, a server in bulk transfer would mostly be waiting for its own collector.
   const cores = job === "sink" || job === "source" ? "0,1" : "1";
@@ -21,6 +25,7 @@ async function start(runtime, name, job) {
   return Object.assign(server, { name, port: await server.call("start", name, job) });
 }
 
+/** @type {(server: Server, work: () => Promise<unknown>) => Promise<number>} */
 async function cpuOf(server, work) {
   const before = await server.call("cpu");
   await work();
@@ -30,8 +35,10 @@ async function cpuOf(server, work) {
 /**
  * Runs the contenders in turn, round after round, and compares each with the first. They are
  * started several times over, because one process can be lucky or unlucky for all its life.
+ * @type {(runtime: string, names: string[], job: string, unit: string, prepare: (server: Server) => (() => Promise<number>) | Promise<() => Promise<number>>) => Rows}
  */
 async function interleave(runtime, names, job, unit, prepare) {
+  /** @type {number[][]} */
   const values = names.map(() => []);
   for (let life = 0; life < LIVES; life++) {
     const servers = await Promise.all(names.map((name) => start(runtime, name, job)));
@@ -53,12 +60,14 @@ async function interleave(runtime, names, job, unit, prepare) {
   ]);
 }
 
+/** @type {(runtime: string, names: string[], job: string, message: Buffer, count: number) => Rows} */
 const cpuPerExchange = (runtime, names, job, message, count) =>
   interleave(runtime, names, job, "µs of CPU", async (server) => {
     const run = await pingPong(server.port, message);
     return async () => await cpuOf(server, () => run(count)) / count;
   });
 
+/** @type {(runtime: string, job: string, transfer: typeof upload, ...more: string[]) => Rows} */
 const throughput = (runtime, job, transfer, ...more) =>
   interleave(runtime, ["native", "Hangup", ...more], job, "MiB/s", ({ port }) => async () => {
     const start = performance.now();
@@ -66,15 +75,21 @@ const throughput = (runtime, job, transfer, ...more) =>
     return 256_000 / (performance.now() - start);
   });
 
+/** @type {(runtime: string, names: string[], nodeOnly: string) => Rows} */
 async function http(runtime, names, nodeOnly) {
+  /** @type {(all: string[], job: string) => Rows} */
   const compare = (all, job) => cpuPerExchange(runtime, all, job, GET, 10_000);
   if (runtime === "node") return await compare([...names, nodeOnly], "node:http");
   return [...await compare(names, "node:http"), ...await compare(names, "serve")];
 }
 
-/** The µs from each client's FIN to the server's report, with `gap` ms between them. */
+/**
+ * The µs from each client's FIN to the server's report, with `gap` ms between them.
+ * @type {(server: Server, sockets: import("node:net").Socket[], gap: () => number) => Promise<number[]>}
+ */
 async function delays(server, sockets, gap) {
   await server.call("takeTimes");
+  /** @type {number[]} */
   const closedAt = [];
   for (const socket of sockets) {
     await sleep(gap());
@@ -83,12 +98,18 @@ async function delays(server, sockets, gap) {
   }
   await sleep(gap());
   await server.call("departed", sockets.length);
-  return (await server.call("takeTimes")).map((time, i) => time - closedAt[i]);
+  /** @type {number[]} */
+  const times = await server.call("takeTimes");
+  return times.map((time, i) => time - closedAt[i]);
 }
 
-/** CPU time for each peer, in a small crowd and in one ten times the size. */
+/**
+ * CPU time for each peer, in a small crowd and in one ten times the size.
+ * @type {(runtime: string, name: string, job: string, size: number, costOf: (server: Server, count: number) => Promise<number>) => Rows}
+ */
 async function scaling(runtime, name, job, size, costOf) {
   const server = await start(runtime, name, job);
+  /** @type {number[][]} */
   const costs = [[], []];
   for (let round = -1; round < ROUNDS; round++) {
     for (const [i, count] of [size, 10 * size].entries()) {
@@ -107,6 +128,7 @@ async function scaling(runtime, name, job, size, costOf) {
   ];
 }
 
+/** @type {Record<string, (runtime: string) => Rows | string[][]>} */
 export const suites = {
   echo: (runtime) =>
     cpuPerExchange(runtime, ["native", "Hangup", "web streams"], "echo", Buffer.alloc(64), 20_000),
@@ -124,7 +146,7 @@ export const suites = {
   async idle(runtime) {
     const rows = [];
     // Long enough for Hangup to check every peer's silence four times, and for V8 to compact.
-    for (const [name, seconds] of [["native", 40], ["Hangup", 140]]) {
+    for (const [name, seconds] of Object.entries({ native: 40, Hangup: 140 })) {
       const server = await start(runtime, name, "echo");
       const before = await server.call("memory");
       const sockets = await crowd(server.port, 10_000, "hello");
@@ -158,6 +180,7 @@ export const suites = {
       for (const socket of sockets) socket.write("left in the kernel");
       await sleep(3000);
       const times = await delays(server, sockets.slice(0, 300), () => 25 + 10 * Math.random());
+      /** @type {(share: number) => string} */
       const at = (share) => `${(quantile(times, share) / 1000).toFixed(1)} ms`;
       rows.push([name, `median ${at(0.5)}`, `p99 ${at(0.99)}`]);
       resetAll(sockets);

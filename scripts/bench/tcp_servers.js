@@ -4,21 +4,28 @@
 import net from "node:net";
 import { Duplex } from "node:stream";
 import { listen, watch } from "hangup";
-import { ADDRESS, BACKLOG, portOf } from "../serving.js";
+import { ADDRESS, BACKLOG, listenerPort, portOf } from "../serving.js";
 import { thisRuntime } from "../toolchain.js";
+
+/** @typedef {(job: string, left: () => void) => number | Promise<number>} Contender */
 
 const BLOCK = new Uint8Array(256 * 1024);
 const RECEIPT = new Uint8Array(1);
 const ignore = () => {};
 
-/** Counts bytes, and says when another batch is complete. */
+/**
+ * Counts bytes, and says when another batch is complete.
+ * @type {() => (length: number) => boolean}
+ */
 function batches() {
   let size = 0;
   return (length) => (size += length) >= 16 << 20 && (size -= 16 << 20, true);
 }
 
+/** @type {(serve: (socket: net.Socket) => void) => Promise<number>} */
 const nodeServer = (serve) => portOf(net.createServer({ noDelay: true }, serve));
 
+/** @type {(serve: (conn: DenoConnection) => Promise<void>, left: () => void) => number} */
 function denoServer(serve, left) {
   const listener = Deno.listen({ ...ADDRESS, tcpBacklog: BACKLOG });
   (async () => {
@@ -30,6 +37,7 @@ function denoServer(serve, left) {
   return listener.addr.port;
 }
 
+/** @type {Record<string, Contender>} */
 const native = {
   node: (job, left) =>
     nodeServer((socket) => {
@@ -55,12 +63,15 @@ const native = {
     }, left),
   bun(job, left) {
     const isComplete = batches();
+    /** @type {(socket: Bun.Socket) => void} */
     const pour = (socket) => {
       while (job === "source" && socket.write(BLOCK) === BLOCK.length);
     };
+    /** @type {(socket: Bun.Socket, chunk: Buffer) => void} */
     const data = job === "sink"
       ? (socket, { length }) => isComplete(length) && socket.write(RECEIPT)
       : (socket, chunk) => socket.write(chunk);
+    /** @type {Bun.SocketHandler} */
     const socket = {
       open: pour,
       drain: pour,
@@ -72,6 +83,7 @@ const native = {
   },
 };
 
+/** @type {(job: string, streams: Pick<DenoConnection, "readable" | "writable">) => Promise<void>} */
 async function pipe(job, { readable, writable }) {
   if (job === "echo") return await readable.pipeTo(writable);
   const writer = writable.getWriter();
@@ -79,6 +91,7 @@ async function pipe(job, { readable, writable }) {
   for await (const { length } of readable) if (isComplete(length)) await writer.write(RECEIPT);
 }
 
+/** @type {(options?: object) => Contender} */
 const hangup = (options) => async (job, left) => {
   const listener = await listen({ ...ADDRESS, ...options }, async (connection) => {
     connection.onClose(left);
@@ -90,9 +103,10 @@ const hangup = (options) => async (job, left) => {
       else if (isComplete(chunk.length)) await connection.write(RECEIPT);
     }
   });
-  return listener.address.port;
+  return listenerPort(listener);
 };
 
+/** @type {Record<string, Contender>} */
 export const tcpServers = {
   "native": native[thisRuntime],
   "web streams": (job) =>

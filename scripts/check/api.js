@@ -7,6 +7,7 @@ import { filesUnder } from "../files.js";
 import { root } from "../toolchain.js";
 
 const LISTING = join(root, "public_api.txt");
+/** @type {(file: string) => string} */
 const withoutComments = (file) =>
   readFileSync(file, "utf8").replace(/^ *(\/\*[^]*?\*\/|\/\/.*)\n/gm, "");
 
@@ -20,7 +21,7 @@ function listing() {
     }
   }
   const exported = [...withoutComments(join(root, "dist/mod.d.ts")).matchAll(/{(.*)}/g)]
-    .flatMap(([, names]) => names.match(/\w+/g));
+    .flatMap(([, names]) => names.match(/\w+/g) ?? []);
   // What an exported declaration mentions is part of the API too.
   const names = new Set(exported);
   for (const name of names) {
@@ -28,6 +29,7 @@ function listing() {
       if (declarations.has(word)) names.add(word);
     }
   }
+  /** @type {(name: string) => string} */
   const entry = (name) => `${exported.includes(name) ? "export " : ""}${declarations.get(name)}\n`;
   return [...names].sort().map(entry).join("\n");
 }

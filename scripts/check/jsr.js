@@ -7,6 +7,7 @@ import { join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import { once } from "node:events";
+import { portOf } from "../serving.js";
 import { environment, root, run, runtimes, tool } from "../toolchain.js";
 import { emptyFolder, expectDetection } from "./projects.js";
 
@@ -19,7 +20,9 @@ function registryFiles() {
     capture: true,
     env,
   });
+  /** @type {Record<string, string>} */
   const files = {};
+  /** @type {Record<string, object>} */
   const manifest = {};
   for (const [, url] of listed.matchAll(/^ +(file:\S+) \(/gm)) {
     const path = `/${relative(root, fileURLToPath(url))}`;
@@ -56,8 +59,9 @@ export async function checkJsr() {
 }
 
 if (!isMainThread) {
-  const server = createServer(({ url }, res) => {
+  const server = createServer(({ url = "" }, res) => {
     const type = url.endsWith(".ts") ? "text/typescript" : "application/json";
     res.writeHead(url in workerData ? 200 : 404, { "content-type": type }).end(workerData[url]);
-  }).listen(0, "127.0.0.1", () => parentPort.postMessage(server.address().port));
+  });
+  parentPort?.postMessage(await portOf(server));
 }

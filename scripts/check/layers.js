@@ -22,7 +22,10 @@ function mayImport([layer, folder], [targetLayer, targetFolder]) {
     CORE_RANKS[targetFolder] < CORE_RANKS[folder];
 }
 
-/** What is wrong with one source file, given its path within the project. */
+/**
+ * What is wrong with one source file, given its path within the project.
+ * @type {(path: string, source: string) => string[]}
+ */
 export function layerFaults(path, source) {
   const [layer] = path.split(sep);
   const code = source.replace(/\/\*[^]*?\*\/|\/\/ .*/g, "");

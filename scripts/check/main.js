@@ -10,10 +10,14 @@ import { checkPackages } from "./packages.js";
 import { currentNodes } from "./projects.js";
 import { checkSamples } from "./samples.js";
 
+/** @type {Record<string, () => unknown>} */
 const checks = {
   format: () => run([tool("deno"), "fmt", "--check"]),
   lint: () => run([tool("deno"), "lint"]),
-  types: () => run([tool("tsc"), "--noEmit"]),
+  types() {
+    run([tool("tsc"), "--noEmit"]);
+    run([tool("tsc"), "--project", "scripts"]);
+  },
   layers: checkLayers,
   api: checkApi,
   samples: checkSamples,

@@ -15,13 +15,14 @@ function pack() {
   const name = /hangup-\S+\.tgz/.exec(
     run(["npm", "pack", "--pack-destination", folder], { capture: true }),
   );
-  const tarball = join(folder, name[0]);
+  const tarball = join(folder, String(name));
   const wanted = /^package\/(dist\/.*\.(js|d\.ts)|(dist\/cjs\/)?package\.json|README\.md|LICENSE)$/;
   const files = run(["tar", "-tzf", tarball], { capture: true }).trim().split("\n");
   assert.deepEqual(files.filter((file) => !wanted.test(file)), []);
   return tarball;
 }
 
+/** @type {(source: string, withKoffi: boolean) => string} */
 function checkRuns(source, withKoffi) {
   const cwd = project(source, withKoffi ? "--include=optional" : "--omit=optional");
   assert.equal(existsSync(join(cwd, "node_modules/koffi")), withKoffi);
@@ -33,6 +34,7 @@ function checkRuns(source, withKoffi) {
   return cwd;
 }
 
+/** @type {(tarball: string) => void} */
 function checkTypes(tarball) {
   for (const host of ["node", "bun"]) {
     const cwd = project(tarball, `@types/${host}@${devDependencies[`@types/${host}`]}`);
@@ -41,6 +43,7 @@ function checkTypes(tarball) {
   run([tool("deno"), "check", "--quiet", "types.ts", "types_deno.ts"], { cwd: project(tarball) });
 }
 
+/** @type {(cwd: string) => void} */
 function checkBundles(cwd) {
   for (const [entry, ...flags] of [["require.cjs"], ["import.js", "--format=esm"]]) {
     const out = `bundle-${entry}`;

@@ -5,15 +5,19 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { root, run } from "../toolchain.js";
 
+/** @type {string[]} */
 const made = [];
 process.on("exit", () => made.forEach((folder) => rmSync(folder, { recursive: true })));
 
 export function emptyFolder() {
   made.push(mkdtempSync(join(tmpdir(), "hangup-")));
-  return made.at(-1);
+  return made[made.length - 1];
 }
 
-/** A project that holds tests/consumer/, with these arguments given to `npm install`. */
+/**
+ * A project that holds tests/consumer/, with these arguments given to `npm install`.
+ * @type {(...install: string[]) => string}
+ */
 export function project(...install) {
   const cwd = emptyFolder();
   cpSync(join(root, "tests/consumer"), cwd, { recursive: true });
@@ -24,6 +28,7 @@ export function project(...install) {
 
 /** The newest LTS line, and the newest release. The registry has no tag for the first. */
 const NODE_VERSIONS = ["24", "latest"];
+/** @type {Record<string, string> | undefined} */
 let otherNodes;
 
 /** Installs those from npm, once. Gives the path of each binary, by version. */
@@ -34,7 +39,10 @@ export function currentNodes() {
   }));
 }
 
-/** Runs a consumer, which must see both of its clients leave and print nothing else. */
+/**
+ * Runs a consumer, which must see both of its clients leave and print nothing else.
+ * @type {(command: string[], kernel: boolean, options: object) => void}
+ */
 export function expectDetection(command, kernel, options) {
   const printed = run(command, { capture: true, ...options }).trim();
   const expected = `eof reset, kernel: ${kernel}`;

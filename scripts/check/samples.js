@@ -29,7 +29,10 @@ function samples() {
   });
 }
 
-/** Checks `files` as a strict project that has the one types package. */
+/**
+ * Checks `files` as a strict project that has the one types package.
+ * @type {(cwd: string, types: string, files: string[], more?: string[]) => void}
+ */
 export function strictTsc(cwd, types, files, more = []) {
   const target = ["--target", "esnext", "--lib", "esnext", "--module", "nodenext"];
   const flags = ["--ignoreConfig", "--noEmit", "--strict", ...target, "--types", types, ...more];
@@ -38,6 +41,7 @@ export function strictTsc(cwd, types, files, more = []) {
 
 export function checkSamples() {
   const all = samples();
+  /** @type {(host: string) => string[]} */
   const filesFor = (host) => all.filter((sample) => sample.host === host).map(({ name }) => name);
   mkdirSync(folder, { recursive: true });
   try {

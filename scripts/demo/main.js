@@ -11,17 +11,24 @@ import { formatTable } from "../table.js";
 import { environment, runtimes } from "../toolchain.js";
 import { PEER_TIMEOUT, scenarios, SECTIONS } from "./scenarios.js";
 
+/** @import { Scenario } from "./scenarios.js" */
+/** @typedef {{ saw?: string, at: number }} Notice */
+
 /** How long a server gets to notice, beyond what silent loss is allowed. */
 const PATIENCE = 1000;
 const whyNoLoss = enterNamespace();
 
+/** @type {(scenario: Scenario) => string} */
 function opening({ protocol, unread }) {
   if (SECTIONS[protocol] === "TCP") return "";
   const line = unread ? `POST / HTTP/1.1\r\nContent-Length: ${unread}` : "GET / HTTP/1.1";
   return `${line}\r\nHost: localhost\r\n\r\n`;
 }
 
-/** Plays one client, and gives its table cell. `noticed` resolves when the server speaks. */
+/**
+ * Plays one client, and gives its table cell. `noticed` resolves when the server speaks.
+ * @type {(scenario: Scenario, port: number, noticed: Promise<Notice>, turn: number) => Promise<string>}
+ */
 async function play(scenario, port, noticed, turn) {
   if (scenario.leave === "vanish" && whyNoLoss) return "not run";
   const socket = net.connect(port, "127.0.0.1").on("error", () => {}).resume();
@@ -30,25 +37,29 @@ async function play(scenario, port, noticed, turn) {
   socket.write(new Uint8Array(scenario.unread ?? 0));
   // One at a time, so that each time is the server's and not a queue's.
   await sleep(500 + 25 * turn);
-  if (scenario.leave === "vanish") await dropPackets(socket.localPort, port);
+  if (scenario.leave === "vanish") await dropPackets(Number(socket.localPort), port);
   const leftAt = performance.now();
   if (scenario.leave === "fin") socket.end();
   if (scenario.leave === "rst") socket.resetAndDestroy();
 
   const limit = PATIENCE + (scenario.leave === "vanish" ? PEER_TIMEOUT * 1.25 : 0);
-  const { saw, at } = await Promise.race([noticed, sleep(limit, {})]);
+  const { saw, at } = await Promise.race([noticed, sleep(limit, { saw: undefined, at: 0 })]);
   socket.destroy();
   if (scenario.leave === "never") return saw === "complete" ? saw : saw ? "FALSE ALARM" : "quiet";
   return saw === undefined ? "MISSED" : `${saw} ${Math.max(at - leftAt, 0).toFixed(0)} ms`;
 }
 
-/** Gives the cells of one runtime, by `${index} ${side}`. */
+/**
+ * Gives the cells of one runtime, by `${index} ${side}`.
+ * @type {(command: string[]) => Promise<Map<string, string>>}
+ */
 async function measure([command, ...flags]) {
   const file = fileURLToPath(new URL("servers.js", import.meta.url));
   const child = spawn(command, [...flags, file], { env: environment });
   let complaints = "";
   child.stderr.on("data", (text) => complaints += text);
   const listeners = new Map();
+  /** @type {{ index: number, side: string, port: number }[]} */
   const ports = await new Promise((resolve, reject) => {
     child.on("close", () => reject(new Error(`${command} failed: ${complaints}`)));
     createInterface({ input: child.stdout }).on("line", (line) => {
@@ -59,13 +70,15 @@ async function measure([command, ...flags]) {
   });
   const cells = await Promise.all(ports.map(async ({ index, side, port }, turn) => {
     const noticed = new Promise((resolve) => listeners.set(`${index} ${side}`, resolve));
-    return [`${index} ${side}`, await play(scenarios[index], port, noticed, turn)];
+    const cell = await play(scenarios[index], port, noticed, turn);
+    return /** @type {const} */ ([`${index} ${side}`, cell]);
   }));
   child.kill();
   return new Map(cells);
 }
 
 console.log("A real client leaves in each way. What does the server notice, and how soon?\n");
+/** @type {{ title: string, side: string, cells: Map<string, string> }[]} */
 const columns = [];
 for (const [name, command] of Object.entries(runtimes)) {
   const cells = await measure(command);

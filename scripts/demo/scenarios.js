@@ -1,9 +1,20 @@
 // The ways in which the demo's client leaves. `unread` is what it sends first, and nobody reads.
 
+/**
+ * @typedef {object} Scenario
+ * @property {string} name
+ * @property {string} protocol
+ * @property {string} leave "fin", "rst", "vanish" or "never".
+ * @property {number} [unread]
+ * @property {boolean} [reading]
+ * @property {boolean} [writing]
+ */
+
 const KiB = 1024;
 
 export const PEER_TIMEOUT = 2000;
 
+/** @type {Scenario[]} */
 export const scenarios = [
   { name: "FIN, while reading", protocol: "tcp", reading: true, leave: "fin" },
   { name: "RST, while reading", protocol: "tcp", reading: true, leave: "rst" },
@@ -29,6 +40,7 @@ export const scenarios = [
   ]),
 ];
 
+/** @type {Record<string, string>} */
 export const SECTIONS = {
   tcp: "TCP",
   watch: "TCP",

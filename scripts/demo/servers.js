@@ -4,30 +4,44 @@
 import http from "node:http";
 import net from "node:net";
 import { listen, watch, watchHandler } from "hangup";
-import { ADDRESS, portOf, serveFetch } from "../serving.js";
+import { ADDRESS, listenerPort, portOf, serveFetch } from "../serving.js";
 import { thisRuntime } from "../toolchain.js";
 import { PEER_TIMEOUT, scenarios } from "./scenarios.js";
 
+/** @import { Peer } from "hangup" */
+/** @import { Fetch } from "../serving.js" */
+/** @typedef {(saw: unknown) => void} Notice */
+/** @typedef {(scenario: import("./scenarios.js").Scenario, notice: Notice) => number | Promise<number>} Start */
+
 const options = { peerTimeout: PEER_TIMEOUT };
+/** @type {Promise<never>} */
 const never = new Promise(() => {});
+/** @type {unknown[]} */
 const held = [];
 
+/** @type {(write: (byte: Uint8Array) => unknown) => void} */
 function keepWriting(write) {
   setInterval(write, 100, new Uint8Array(1));
 }
 
+/** @type {Start} */
 function plainNodeTcp({ reading, writing }, notice) {
   return portOf(net.createServer((socket) => {
-    socket.on("end", () => notice("end")).on("error", ({ code }) => notice(code));
+    socket.on("end", () => notice("end")).on(
+      "error",
+      (error) => notice(Reflect.get(error, "code")),
+    );
     if (reading) socket.resume();
     if (writing) keepWriting((byte) => socket.write(byte));
   }));
 }
 
+/** @type {Record<string, Start>} */
 const plainTcp = {
   node: plainNodeTcp,
   deno({ reading, writing }, notice) {
     const listener = Deno.listen(ADDRESS);
+    /** @type {(error: NodeJS.ErrnoException) => void} */
     const fail = (error) => notice(error.code ?? error.name);
     listener.accept().then((conn) => {
       held.push(conn);
@@ -46,11 +60,12 @@ const plainTcp = {
         },
         data() {},
         end: () => notice("end"),
-        close: (_socket, error) => notice(error?.code ?? "close"),
+        close: (_socket, error) => notice(error ? Reflect.get(error, "code") : "close"),
       },
     }).port,
 };
 
+/** @type {(observe: (res: http.ServerResponse, notice: Notice) => void) => Start} */
 const nodeHttp = (observe) => ({ reading, leave }, notice) =>
   portOf(http.createServer((req, res) => {
     observe(res, notice);
@@ -58,6 +73,7 @@ const nodeHttp = (observe) => ({ reading, leave }, notice) =>
     if (leave === "never") res.end("whole");
   }));
 
+/** @type {(wrap: (handler: Fetch, settings: object) => Fetch, observe: (request: Request, notice: Notice) => void) => Start} */
 const fetchServer = (wrap, observe) => ({ reading, leave }, notice) => {
   const handler = wrap(async (request) => {
     held.push(request);
@@ -68,8 +84,10 @@ const fetchServer = (wrap, observe) => ({ reading, leave }, notice) => {
   return serveFetch(handler);
 };
 
+/** @type {(peer: Peer, notice: Notice) => void} */
 const report = (peer, notice) => peer.onClose(({ reason }) => notice(reason));
 
+/** @type {Record<string, Record<string, Start>>} */
 const servers = {
   tcp: {
     plain: plainTcp[thisRuntime],
@@ -79,7 +97,7 @@ const servers = {
         if (reading) connection.read();
         if (writing) keepWriting((byte) => connection.write(byte));
       });
-      return listener.address.port;
+      return listenerPort(listener);
     },
   },
   watch: {
@@ -101,6 +119,7 @@ const servers = {
 const ports = [];
 for (const [index, scenario] of scenarios.entries()) {
   for (const [side, start] of Object.entries(servers[scenario.protocol])) {
+    /** @type {Notice} */
     const notice = (saw) => console.log(JSON.stringify({ index, side, saw }));
     ports.push({ index, side, port: await start(scenario, notice) });
   }

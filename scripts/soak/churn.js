@@ -5,12 +5,17 @@ import net from "node:net";
 import { digest, MiB, pattern } from "../pattern.js";
 import { ENDINGS, HEADER_BYTES } from "./endings.js";
 
+/** @import { Remote } from "../remote.js" */
+
 const AT_ONCE = 128;
 const PATIENCE = 30_000;
 /** Room for compiled code and caches. Over a full soak it is 20 bytes for each ending. */
 const HEAP_ALLOWANCE = 3 * MiB;
 
-/** Plays one client to its end. Rejects if the server's checksum is wrong or does not come. */
+/**
+ * Plays one client to its end. Rejects if the server's checksum is wrong or does not come.
+ * @type {(kind: string, ports: number[], id: number, seed: number) => Promise<void>}
+ */
 function visit(kind, ports, id, seed) {
   const [a, b, c] = new Uint32Array(pattern(16, seed + id * 7919).buffer).slice(1);
   const ending = ENDINGS[kind][(a >>> 8) % 6];
@@ -43,10 +48,12 @@ function visit(kind, ports, id, seed) {
   });
 }
 
+/** @type {(server: Remote, count: number, seed: number) => Promise<string>} */
 export async function churn(server, count, seed) {
   const ports = await server.call("start", 2 * count);
   const { sockets } = await server.call("settle", 0, 1e6);
   let next = 0;
+  /** @type {(last: number) => Promise<number>} */
   async function runUntil(last) {
     await Promise.all(Array.from({ length: AT_ONCE }, async () => {
       while (next < last) {

@@ -1,7 +1,10 @@
 /** A connection begins with its number, ending, payload size and server, padded to this. */
 export const HEADER_BYTES = 32;
 
-/** What the server must be told of each ending. */
+/**
+ * What the server must be told of each ending.
+ * @type {Record<string, string>}
+ */
 export const REASONS = {
   "fin": "eof",
   "rst": "reset",
@@ -12,6 +15,7 @@ export const REASONS = {
   "complete": "complete",
 };
 
+/** @type {Record<string, string[]>} */
 export const ENDINGS = {
   connection: ["fin", "rst", "half-close", "close", "abort", "mid-write"],
   request: ["fin", "rst", "half-close", "complete", "abort", "mid-write"],

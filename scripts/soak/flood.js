@@ -8,14 +8,19 @@ import { kernelMemoryOnPort } from "../descriptors.js";
 import { KiB, MiB } from "../pattern.js";
 import { crowd, dial, resetAll } from "../bench/load.js";
 
+/** @import { Remote } from "../remote.js" */
+/** @typedef {(sockets: import("node:net").Socket[]) => Promise<void>} Send */
+
 const OWN = 64 * KiB;
 const SHARED = 64 * MiB;
 /** A runtime's own buffers and garbage, on top of what Hangup may hold. */
 const RUNTIME_ALLOWANCE = 128 * MiB;
 
+/** @type {(bytes: number) => string} */
 const mib = (bytes) => `${(bytes / MiB).toFixed(0)} MiB`;
 const block = Buffer.alloc(512 * KiB);
 
+/** @type {Record<string, Send>} */
 export const FLOODS = {
   async "in bulk"(sockets) {
     for (const socket of sockets) socket.write(block), await turn();
@@ -28,9 +33,11 @@ export const FLOODS = {
   },
 };
 
+/** @type {(server: Remote, runtime: string, peers: number, send: Send) => Promise<string>} */
 export async function flood(server, runtime, peers, send) {
   const [deaf, echo] = await server.call("neverRead");
-  const resident = () => KiB * /VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${server.pid}/status`))[1];
+  const status = () => readFileSync(`/proc/${server.pid}/status`, "utf8");
+  const resident = () => KiB * Number(/VmRSS:\s*(\d+)/.exec(status())?.[1]);
   const limit = peers * OWN + SHARED;
   // Bun cannot be asked for less than all that has arrived, which is some 128 KiB at first.
   const overshoot = runtime === "bun" ? peers * 96 * KiB : 0;
@@ -45,11 +52,13 @@ export async function flood(server, runtime, peers, send) {
   const sockets = await crowd(deaf, peers);
   await send(sockets);
   await sleep(1000);
+  /** @type {import("node:net").Socket} */
   const polite = await dial(echo, () => polite.emit("answered"));
   polite.write("ping");
   await once(polite, "answered", { signal: AbortSignal.timeout(30_000) });
   clearInterval(cap);
 
+  /** @type {number[]} */
   const sizes = await server.call("countHeld");
   resetAll([polite, ...sockets]);
   const held = sizes.reduce((sum, size) => sum + size);
@@ -58,7 +67,10 @@ export async function flood(server, runtime, peers, send) {
   return figures;
 }
 
-/** The same flood on sockets that are only watched, whose input stays in the kernel. */
+/**
+ * The same flood on sockets that are only watched, whose input stays in the kernel.
+ * @type {(server: Remote, peers: number) => Promise<string>}
+ */
 export async function floodWatched(server, peers) {
   const used = [];
   for (const watched of [false, true]) {

@@ -8,10 +8,13 @@ import { chosen, runtimesWithGc } from "../toolchain.js";
 import { churn } from "./churn.js";
 import { flood, FLOODS, floodWatched } from "./flood.js";
 
+/** @import { Remote } from "../remote.js" */
+
 const small = process.env.SOAK === "small";
 const seed = Number(process.env.SEED ?? 1);
 const peers = small ? 300 : 2000;
 
+/** @type {Record<string, (server: Remote, runtime: string) => Promise<string>>} */
 const parts = {
   churn: (server) => churn(server, small ? 5000 : 100_000, seed),
   flood: (server, runtime) => flood(server, runtime, peers, FLOODS["in bulk"]),

@@ -9,22 +9,27 @@ import { adopt, HangupError, listen, watch, watchHandler } from "hangup";
 import { countSockets } from "../descriptors.js";
 import { digest } from "../pattern.js";
 import { offer } from "../remote.js";
-import { ADDRESS, portOf, serveFetch } from "../serving.js";
+import { ADDRESS, listenerPort, portOf, serveFetch } from "../serving.js";
 import { thisRuntime } from "../toolchain.js";
 import { HEADER_BYTES, REASONS } from "./endings.js";
+
+/** @import { Connection, Peer } from "hangup" */
 
 const BLOCK = new Uint8Array(64 * 1024);
 /** One signal for every adopted connection and every request. */
 const { signal } = new AbortController();
+/** @type {string[]} */
 const faults = [];
+/** @type {Uint8Array} */
 let reports;
 let reported = 0;
 
-function expectEnding(peer, header, allowed = (reason) => [reason]) {
-  const [id, ending] = header.split(" ");
+/** @type {(peer: Peer, header: unknown, allowed?: (reason: string) => string[]) => string} */
+function expectEnding(peer, header, allowed = (/** @type {string} */ reason) => [reason]) {
+  const [id, ending] = String(header).split(" ");
   peer.onClose(({ reason, detectedBy }) => {
     reported++;
-    if (reports[id]++ > 0) faults.push(`${id} was reported twice`);
+    if (reports[Number(id)]++ > 0) faults.push(`${id} was reported twice`);
     if (!allowed(REASONS[ending]).includes(reason)) {
       faults.push(`${header} gave ${reason}, by ${detectedBy}`);
     }
@@ -32,10 +37,16 @@ function expectEnding(peer, header, allowed = (reason) => [reason]) {
   return ending;
 }
 
+/** @type {(connection: Connection) => Promise<unknown>} */
 async function serveConnection(connection) {
   let input = Buffer.alloc(0);
+  /** @type {(length: number) => Promise<void>} */
   const readUpTo = async (length) => {
-    while (input.length < length) input = Buffer.concat([input, await connection.read()]);
+    while (input.length < length) {
+      const chunk = await connection.read();
+      if (chunk === null) throw new Error("The input ended early");
+      input = Buffer.concat([input, chunk]);
+    }
   };
   await readUpTo(HEADER_BYTES);
   const header = input.toString("latin1", 0, HEADER_BYTES).trim();
@@ -49,9 +60,11 @@ async function serveConnection(connection) {
   if (await connection.read() === null) await connection.closeWrite();
 }
 
+/** @type {http.RequestListener} */
 function serveNodeRequest(req, res) {
   const ending = expectEnding(watch(res, { signal }), req.headers.plan);
   if (ending === "half-close") return;
+  /** @type {Buffer[]} */
   const chunks = [];
   req.on("data", (chunk) => chunks.push(chunk)).on("end", () => {
     if (ending === "abort") return res.destroy();
@@ -61,13 +74,15 @@ function serveNodeRequest(req, res) {
   });
 }
 
+/** @type {(request: Request) => Promise<Response>} */
 async function serveFetchRequest(request) {
   const peer = watch(request);
+  /** @type {(reason: string) => string[]} */
   const allowed = (reason) =>
     ({ local: ["error"], complete: [reason] })[reason] ?? [reason, "gone"];
   const ending = expectEnding(peer, request.headers.get("plan"), allowed);
   if (ending === "half-close") return await peer.closed.then(() => new Response(null));
-  const answer = digest(await request.bytes());
+  const answer = digest(new Uint8Array(await request.arrayBuffer()));
   if (ending === "abort") throw new Error("As planned");
   if (ending === "complete") return new Response(answer);
   return new Response(
@@ -85,10 +100,13 @@ function fetchPorts() {
 }
 
 const options = { allowHalfOpen: true };
+/** @type {(error: unknown) => unknown} */
 const noteFault = (error) => error instanceof HangupError || faults.push(String(error));
+/** @type {Connection[]} */
 const held = [];
 
 await offer({
+  /** @param {number} total */
   async start(total) {
     reports = new Uint8Array(total);
     const listener = await listen({ ...ADDRESS, ...options }, serveConnection);
@@ -96,15 +114,18 @@ await offer({
       serveConnection(adopt(socket, { ...options, signal })).catch(noteFault);
     });
     return {
-      connection: [listener.address.port, await portOf(adopter)],
+      connection: [listenerPort(listener), await portOf(adopter)],
       request: [await portOf(http.createServer(serveNodeRequest)), ...fetchPorts()],
     };
   },
 
-  /** Waits for `count` reports in all, and for no more than `sockets` to be open. */
+  /**
+   * Waits for `count` reports in all, and for no more than `sockets` to be open.
+   * @type {(count: number, sockets: number) => Promise<object>}
+   */
   async settle(count, sockets) {
     for (let i = 0; i < 400 && (reported < count || countSockets() > sockets); i++) await sleep(50);
-    for (let i = 0; i < 4; i++) await sleep(100).then(() => gc());
+    for (let i = 0; i < 4; i++) await sleep(100).then(() => gc?.());
     return {
       reported,
       faults: faults.slice(0, 10),
@@ -121,10 +142,13 @@ await offer({
       ADDRESS,
       (connection) => connection.readable.pipeTo(connection.writable),
     );
-    return [deaf.address.port, echo.address.port];
+    return [listenerPort(deaf), listenerPort(echo)];
   },
 
-  /** Starts a node:net server that never reads, with or without a watch on each socket. */
+  /**
+   * Starts a node:net server that never reads, with or without a watch on each socket.
+   * @param {boolean} watched
+   */
   neverReadBare: (watched) =>
     portOf(net.createServer({ pauseOnConnect: true }, (socket) => {
       if (watched) watch(socket);

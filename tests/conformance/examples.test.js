@@ -3,16 +3,20 @@
 import { readdirSync, readFileSync } from "node:fs";
 import http from "node:http";
 import { describe, expect } from "vitest";
-import { root } from "../../scripts/toolchain.js";
-import { sleep, test } from "../support/harness.js";
+import { node, root } from "../../scripts/toolchain.js";
+import { runtime, sleep, test } from "../support/harness.js";
 import { LOOPBACK, serve } from "../support/pairs.js";
 import { MiB } from "../../scripts/pattern.js";
 import { curl, start } from "../support/programs.js";
 import { PEER_TIMEOUT } from "../support/silence.js";
 
+/** Node 20 cannot run TypeScript by itself. */
+const command = runtime === "node" ? [node, "--import", "tsx"] : undefined;
+const run = (scene, name, env) => start(scene, `examples/${name}`, [], { command, env });
+
 async function launch(scene, name, env) {
-  const program = start(scene, `examples/${name}`, [], { env: { PORT: "0", ...env } });
-  const port = Number((await program.printed(/Listening on port (\d+)/))[1]);
+  const program = run(scene, name, { PORT: "0", ...env });
+  const port = Number((await program.printed(/Listening on[^]*?port: (\d+)/))[1]);
   return { ...program, address: { ...LOOPBACK, port }, url: `http://127.0.0.1:${port}/` };
 }
 
@@ -78,7 +82,7 @@ describe.concurrent("examples", () => {
 
   test("pool.ts", async ({ scene }) => {
     const stdout = "Connected\nReused\nConnected\n";
-    expect(await start(scene, "examples/pool.ts").finished).toEqual({
+    expect(await run(scene, "pool.ts").finished).toEqual({
       code: 0,
       stdout,
       stderr: "",

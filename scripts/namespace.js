@@ -1,7 +1,6 @@
-// Silent loss, for real: a private network namespace in which nftables drops a peer's packets.
-// Killing a process would not do, because its kernel then sends FIN or RST.
+// A private network namespace, with only loopback in it, whose firewall a test may change.
 
-import { execFile, spawnSync } from "node:child_process";
+import { spawnSync } from "node:child_process";
 import { readlinkSync } from "node:fs";
 
 const PATH = `${process.env.PATH}:/usr/sbin:/sbin`;
@@ -35,43 +34,4 @@ export function enterNamespace() {
 export function isIsolated() {
   const outer = process.env.HANGUP_OUTER_NAMESPACE;
   return outer !== undefined && outer !== ownNamespace();
-}
-
-/**
- * Drops every packet between two loopback ports, for `duration` ms by the kernel's own clock.
- * Resolves with a function that ends the outage.
- * @type {(a: number, b: number, duration?: number) => Promise<() => Promise<void>>}
- */
-export async function dropPackets(a, b, duration = 3_600_000) {
-  if (!isIsolated()) throw new Error("Refusing to change the firewall outside a test namespace");
-  const table = `table inet outage_${a}_${b}`;
-  // On input, since a drop on output would give the sender an error that no cable does.
-  await nft(`add ${table} {
-    set cut { type inet_service . inet_service; flags timeout;
-      elements = { ${a} . ${b} timeout ${duration}ms, ${b} . ${a} timeout ${duration}ms }; };
-    chain drops { type filter hook input priority 0; tcp sport . tcp dport @cut drop; }; }`);
-  /** @type {Promise<void> | undefined} */
-  let lifted;
-  return () => lifted ??= nft(`delete ${table}`);
-}
-
-/**
- * Drops this share of the packets to and from a loopback port, at random.
- * @type {(port: number, percent: number) => Promise<() => Promise<void>>}
- */
-export async function losePackets(port, percent) {
-  if (!isIsolated()) throw new Error("Refusing to change the firewall outside a test namespace");
-  const table = `table inet loss_${port}`;
-  /** @type {(end: string) => string} */
-  const rule = (end) => `tcp ${end} ${port} numgen random mod 100 < ${percent} drop;`;
-  await nft(`add ${table} { chain drops { type filter hook input priority 0;
-    ${rule("sport")} ${rule("dport")} }; }`);
-  return () => nft(`delete ${table}`);
-}
-
-/** @type {(command: string) => Promise<void>} */
-function nft(command) {
-  return new Promise((resolve, reject) => {
-    execFile("nft", [command.replaceAll("\n", " ")], (error) => error ? reject(error) : resolve());
-  });
 }

@@ -3,11 +3,22 @@ import { createHash } from "node:crypto";
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
 
+/** @type {Uint8Array} */
+let longest = new Uint8Array(0);
+
 /**
  * Seeded bytes that do not repeat, so that a lost, doubled or moved byte changes the digest.
+ * Those of the default seed are shared, and must not be changed.
  * @type {(size: number, seed?: number) => Uint8Array}
  */
 export function pattern(size, seed = 1) {
+  if (seed !== 1) return generate(size, seed);
+  if (longest.length < size) longest = generate(size, seed);
+  return longest.subarray(0, size);
+}
+
+/** @type {(size: number, seed: number) => Uint8Array} */
+function generate(size, seed) {
   const words = new Uint32Array(Math.ceil(size / 4));
   for (let i = 0, state = seed; i < words.length; i++) {
     words[i] = state = Math.imul(state, 1664525) + 1013904223;

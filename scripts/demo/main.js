@@ -6,7 +6,8 @@ import net from "node:net";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { dropPackets, enterNamespace } from "../namespace.js";
+import { enterNamespace } from "../namespace.js";
+import { dropPackets } from "../outages.js";
 import { formatTable } from "../table.js";
 import { environment, runtimes } from "../toolchain.js";
 import { PEER_TIMEOUT, scenarios, SECTIONS } from "./scenarios.js";
@@ -103,3 +104,4 @@ console.log(
 );
 console.log(`peerTimeout is ${PEER_TIMEOUT} ms. Times include a pipe between the two processes.`);
 if (whyNoLoss) console.log(`Silent loss was not run: ${whyNoLoss}.`);
+process.exit();

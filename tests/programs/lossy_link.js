@@ -3,7 +3,7 @@
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { listen } from "hangup";
-import { losePackets } from "../../scripts/namespace.js";
+import { losePackets } from "../../scripts/outages.js";
 
 let ended = 0;
 const hostname = "127.0.0.1";
@@ -11,7 +11,7 @@ const listener = await listen({ hostname, port: 0 }, (c) => c.onClose(() => ende
 const { port } = listener.address;
 for (let i = 0; i < 1500; i++) net.connect(port, hostname).on("error", () => {});
 for (let i = 0; i < 400 && listener.connections < 1500; i++) await sleep(25);
-const mend = await losePackets(port, 20);
+const mend = await losePackets(port);
 await sleep(35_000);
 await mend();
 console.log(JSON.stringify({ open: listener.connections, ended }));

@@ -3,7 +3,7 @@
 import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
-import { dropPackets } from "../../scripts/namespace.js";
+import { dropPackets } from "../../scripts/outages.js";
 import { node } from "../../scripts/toolchain.js";
 
 export class FarEnds {

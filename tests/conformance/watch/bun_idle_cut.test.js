@@ -47,6 +47,8 @@ describe.concurrent("Bun's idle cut", () => {
     ["sends half of a head", "GET / HTTP/1.1\r\nHo"],
     ["sends half of a body", `${post(9)}abc`],
   ])("stays for a client that %s after a request of 100 ms", async ([, next], { scene }) => {
+    // The other cases start with heavy work, which would stretch this request to the cut.
+    await sleep(4000);
     const handler = watchHandler(() => sleep(100, new Response("whole")));
     const far = await scene.client(serveFetch(scene, handler, { idleTimeout: 2 }));
     await far.send(GET);

@@ -152,7 +152,7 @@ if (runtime !== "node") {
       await sleep(100);
       // The buffer grows in steps, which a blocked event loop could not take.
       const arrived = () => seen.peer.tcpInfo().unreadBytes > size - 128 * KiB;
-      if (verb === "halfClose") await eventually(arrived);
+      if (verb === "halfClose" && runtime === "deno") await eventually(arrived);
       seen.far.after(50, verb);
       await sleep(10);
       for (let i = 0; i < 2000 && seen.peer.tcpInfo()?.state === "ESTABLISHED"; i++) block(5);

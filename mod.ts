@@ -23,6 +23,7 @@ export { capabilities } from "./entry/capabilities.ts";
 export { connect } from "./entry/connect.ts";
 export { listen } from "./entry/listen.ts";
 export { pipeProcess } from "./entry/pipe_process.ts";
+export { protect } from "./entry/protect.ts";
 export { watch } from "./entry/watch.ts";
 export { watchHandler } from "./entry/watch_handler.ts";
 
@@ -40,4 +41,6 @@ export type { Connection } from "./core/connection/connection.ts";
 export type { ConnectOptions, ListenOptions } from "./core/endpoint/options.ts";
 export type { Listener } from "./core/endpoint/listener.ts";
 export type { ProcessResult } from "./core/connection/child_bridge.ts";
-export type { Address, Peer, TcpInfo, Watch } from "./core/peer/peer.ts";
+export type { Options } from "./core/peer/options.ts";
+export type { Address, Peer, SocketEnds, TcpInfo, Watch } from "./core/peer/peer.ts";
+export type { Protection, ProtectOptions } from "./core/watch/protection.ts";

@@ -3,7 +3,6 @@ import { builtin } from "../adapters/node/builtins.ts";
 import { plainSocketOf } from "../adapters/node/internals.ts";
 import { endOf } from "../adapters/node/socket_state.ts";
 import { NodeTransport } from "../adapters/node/transport.ts";
-import { messageOf } from "../core/peer/close_info.ts";
 import { inspectStandardBody } from "../adapters/web/streams.ts";
 import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
 import type { Attempt } from "../core/endpoint/dial.ts";
@@ -11,7 +10,7 @@ import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
 import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.ts";
 import type { Address } from "../core/peer/peer.ts";
 import type { Transport } from "../core/connection/transport.ts";
-import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
+import { loadLibc } from "./koffi.ts";
 import { BACKLOG, type Runtime } from "./runtime.ts";
 
 const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true };
@@ -95,30 +94,3 @@ function reached(socket: Socket, event: string, signal: AbortSignal): Promise<vo
 function nodeAddress(address: Address): { path: string } | { host: string; port: number } {
   return "path" in address ? address : { host: address.hostname, port: address.port };
 }
-
-interface Koffi {
-  load(file: string): { func(name: string, result: string, parameters: string[]): unknown };
-}
-
-function loadLibc(files: readonly string[]): Libc {
-  const koffi = requireKoffi();
-  const library = firstThatLoads(files, (file) => koffi.load(file));
-  const types = { i32: "int", usize: "size_t", buffer: "void *" };
-  return mapSignatures((name, parameters) =>
-    library.func(name, "int", parameters.map((type) => types[type]))
-  ) as Libc;
-}
-
-function requireKoffi(): Koffi {
-  const { createRequire } = builtin("node:module");
-  try {
-    // A bundler neither sees this `require` nor tries to pack the addon. In a CommonJS bundle
-    // there is no `import.meta.url`.
-    return createRequire(import.meta.url ?? __filename)("koffi");
-  } catch (error) {
-    const why = messageOf(error).split("\n")[0];
-    throw new Error(`on Node it needs the optional package koffi, which did not load (${why})`);
-  }
-}
-
-declare const __filename: string;

@@ -1,32 +1,35 @@
-// Builds the npm package into dist/, with nothing but Node and tsc.
+// Builds the npm package into dist/: esbuild makes one module of the source, and tsc its types.
 
-import { filesUnder } from "./files.js";
 import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
+import { build } from "esbuild";
+import { filesUnder } from "./files.js";
 import { node, root, run } from "./toolchain.js";
 
 const dist = join(root, "dist");
-/** @type {(file: string) => { version: string, exports: Record<string, Record<string, any>> }} */
-const readJson = (file) => JSON.parse(readFileSync(join(root, file), "utf8"));
+const ENTRIES = ["mod", "register"];
+
+/** @type {(file: string) => string} */
+const read = (file) => readFileSync(join(root, file), "utf8");
+const npm = JSON.parse(read("package.json"));
 
 function checkThatManifestsAgree() {
-  const npm = readJson("package.json");
-  const jsr = readJson("deno.json");
+  const jsr = JSON.parse(read("deno.json"));
   if (npm.version !== jsr.version) {
     throw new Error(`package.json is at ${npm.version} and deno.json at ${jsr.version}`);
   }
-  const jsrExports = typeof jsr.exports === "string" ? { ".": jsr.exports } : jsr.exports;
-  const fromJsr = Object.entries(jsrExports)
+  const fromJsr = Object.entries(jsr.exports)
     .map(([name, file]) => `${name} ${file.replace(/^\.\/(.*)\.ts$/, "./dist/$1.js")}`);
-  const fromNpm = Object.entries(npm.exports).map(([name, to]) => `${name} ${to.import?.default}`);
+  const fromNpm = Object.entries(npm.exports)
+    .flatMap(([name, to]) => name === "./package.json" ? [] : `${name} ${to.import}`);
   if (fromJsr.sort().join() !== fromNpm.sort().join()) {
     throw new Error(`The exports differ. npm: ${fromNpm.join(", ")}. JSR: ${fromJsr.join(", ")}`);
   }
 }
 
-/** Keeps the declarations that mod.d.ts leads to, and points their imports at the built files. */
+/** Keeps the declarations that the entries lead to, and points their imports at the built files. */
 function trimDeclarations() {
-  const reached = new Set([join(dist, "mod.d.ts")]);
+  const reached = new Set(ENTRIES.map((entry) => join(dist, `${entry}.d.ts`)));
   for (const file of reached) {
     const text = readFileSync(file, "utf8").replace(/from "(\.[^"]*)\.ts"/g, (_, path) => {
       reached.add(join(dirname(file), `${path}.d.ts`));
@@ -34,23 +37,64 @@ function trimDeclarations() {
     });
     // So that a project need not list this library itself to use `Disposable`.
     const lib = /Disposable/.test(text) ? '/// <reference lib="esnext.disposable" />\n' : "";
-    writeFileSync(file, lib + text.replaceAll('from "@hangup/hangup"', 'from "hangup"'));
+    writeFileSync(file, lib + text.replaceAll('"@hangup/hangup', '"hangup'));
   }
   for (const file of filesUnder(dist, ".d.ts")) if (!reached.has(file)) rmSync(file);
   return reached;
 }
 
 /**
- * `require` gets the same module as `import`, and so the same state, but needs its own types.
- * @type {(declarations: Iterable<string>) => void}
+ * Nothing is minified, so a stack trace shows the names of the source.
+ * @type {(entry: string, outfile: string, format: "esm" | "cjs") => Promise<unknown>}
  */
-function addCommonJsEntry(declarations) {
-  for (const file of declarations) cpSync(file, join(dist, "cjs", relative(dist, file)));
-  writeFileSync(join(dist, "cjs/package.json"), '{ "type": "commonjs" }\n');
-  writeFileSync(join(dist, "cjs/mod.js"), 'module.exports = require("../mod.js");\n');
+const bundle = (entry, outfile, format) =>
+  build({
+    absWorkingDir: root,
+    entryPoints: [`${entry}.ts`],
+    outfile: join(dist, outfile),
+    bundle: true,
+    format,
+    platform: "node",
+    target: "es2022",
+    logOverride: { "empty-import-meta": "silent" },
+    plugins: [{
+      name: "one copy",
+      setup: ({ onResolve }) =>
+        onResolve({ filter: /^\.\/mod\.ts$/ }, ({ kind }) =>
+          kind === "entry-point" ? undefined : { path: "./mod.js", external: true }),
+    }],
+  });
+
+const COMMONJS_ENTRY =
+  `// require() gets the same module as import, so that a process has one clock and one epoll set.
+try {
+  module.exports = require("../mod.js");
+} catch {
+  // Jest, for one, cannot require an ES module.
+  module.exports = require("./standalone.js");
+}
+`;
+
+/** File tracers follow these literal paths, and so ship the addon. Nothing ever runs them. */
+function addonList() {
+  const paths = Object.keys(npm.optionalDependencies).flatMap((name) => {
+    const arch = name.split("-").at(-1);
+    return [name, `${name}/linux_${arch}/koffi.node`, `${name}/musl_${arch}/koffi.node`];
+  });
+  return "// Lists the files of the kernel detector's addon, for file tracers.\n" +
+    paths.map((path) => `try { require("${path}"); } catch {}\n`).join("");
 }
 
 checkThatManifestsAgree();
 rmSync(dist, { recursive: true, force: true });
-run([node, "node_modules/typescript/bin/tsc"]);
-addCommonJsEntry(trimDeclarations());
+run([node, "node_modules/typescript/bin/tsc", "--emitDeclarationOnly"]);
+for (const file of trimDeclarations()) cpSync(file, join(dist, "cjs", relative(dist, file)));
+await Promise.all([
+  bundle("mod", "mod.js", "esm"),
+  bundle("mod", "cjs/standalone.js", "cjs"),
+  bundle("register", "register.js", "esm"),
+  bundle("register", "cjs/register.js", "cjs"),
+]);
+writeFileSync(join(dist, "cjs/package.json"), '{ "type": "commonjs" }\n');
+writeFileSync(join(dist, "cjs/mod.js"), COMMONJS_ENTRY);
+writeFileSync(join(dist, "cjs/addon.js"), addonList());

@@ -39,6 +39,7 @@ export function socketsOnPort(port) {
       remotePort: portOf(remote),
       closeWait: state === "08",
       timer: parseInt(timer, 16),
+      timerLeft: parseInt(timer.split(":")[1], 16) / 100,
       unread: parseInt(queues.split(":")[1], 16),
       owned: inode !== "0" && state !== "0A",
     };

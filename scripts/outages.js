@@ -10,10 +10,13 @@ import { isIsolated } from "./namespace.js";
 // On input, since a drop on output would give the sender an error that no cable does.
 const RULES = `add table inet outages {
   set pairs { type inet_service . inet_service; flags timeout; };
+  set ports { type inet_service; };
   set lossy { type inet_service; };
   chain drops { type filter hook input priority 0; }; };
   flush chain inet outages drops;
   add rule inet outages drops tcp sport . tcp dport @pairs drop;
+  add rule inet outages drops tcp sport @ports drop;
+  add rule inet outages drops tcp dport @ports drop;
   add rule inet outages drops tcp sport @lossy numgen random mod 5 == 0 drop;
   add rule inet outages drops tcp dport @lossy numgen random mod 5 == 0 drop`;
 
@@ -69,3 +72,9 @@ export const dropPackets = (a, b, duration = 3_600_000) =>
  * @type {(port: number) => Promise<Mend>}
  */
 export const losePackets = (port) => block("lossy", [`${port}`]);
+
+/**
+ * Drops every packet to and from these loopback ports, as if their servers had vanished.
+ * @type {(...ports: number[]) => Promise<Mend>}
+ */
+export const dropPorts = (...ports) => block("ports", ports.map(String));

@@ -1,27 +1,29 @@
 import type { Socket } from "node:net";
 import type { KeepAliveControl } from "../../core/detect/portable_keep_alive.ts";
 import type { KeepAlivePlan } from "../../core/detect/silence.ts";
-import { keepAliveFields, wrapsBunSocket } from "./internals.ts";
+import { keepAliveFields, plainSocketOf, wrapsBunSocket } from "./internals.ts";
 
 type SetKeepAlive = (on: boolean, delay?: number, interval?: number, count?: number) => unknown;
 
 /** `setKeepAlive` of a node:net socket. The socket's record of the last call stays the owner's. */
 export class NodeKeepAlive implements KeepAliveControl {
   readonly socket: Socket;
+  readonly #outer: Socket;
 
   constructor(socket: Socket) {
-    this.socket = socket;
+    this.socket = plainSocketOf(socket);
+    this.#outer = socket;
   }
 
   ownersIdle(): number | undefined {
-    const fields = keepAliveFields(this.socket);
-    if (fields === undefined || !Reflect.get(this.socket, fields.on)) return undefined;
-    const delay = Number(Reflect.get(this.socket, fields.delay)) || 0;
-    return wrapsBunSocket(this.socket) ? Math.floor(delay / 1000) : delay;
+    const fields = keepAliveFields(this.#outer);
+    if (fields === undefined || !Reflect.get(this.#outer, fields.on)) return undefined;
+    const delay = Number(Reflect.get(this.#outer, fields.delay)) || 0;
+    return wrapsBunSocket(this.#outer) ? Math.floor(delay / 1000) : delay;
   }
 
   set(plan: KeepAlivePlan | undefined): void {
-    const { socket } = this;
+    const socket = this.#outer;
     // An HTTP server can be given any duplex stream, as test tools do.
     if (socket.destroyed || typeof socket.setKeepAlive !== "function") return;
     const fields = keepAliveFields(socket);

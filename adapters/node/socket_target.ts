@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import type { CloseInfo } from "../../core/peer/close_info.ts";
+import { type CloseInfo, systemError } from "../../core/peer/close_info.ts";
 import type { WriteProbeSettings } from "../../core/peer/settings.ts";
 import type { TargetEvents, Traffic, WatchTarget } from "../../core/watch/target.ts";
 import { hasReadFin, isHandleReading } from "./internals.ts";
@@ -27,6 +27,11 @@ export class SocketTarget implements WatchTarget {
 
   stop(info: CloseInfo | undefined): void {
     this.socket.stop(info);
+  }
+
+  /** With the error that the kernel would have given in the end, so that retry logic runs. */
+  destroy(): void {
+    this.socket.raw.destroy(systemError("ETIMEDOUT", "read ETIMEDOUT"));
   }
 
   traffic(): Traffic {

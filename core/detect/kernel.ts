@@ -1,6 +1,6 @@
 /** What core asks of an operating system. The kernel detector in runtimes/linux/ supplies it. */
 
-import type { TcpInfo } from "../peer/peer.ts";
+import type { SocketEnds, TcpInfo } from "../peer/peer.ts";
 
 /** All that a runtime reveals about which socket is meant. */
 export interface SocketName {
@@ -65,6 +65,7 @@ export type SocketCondition = "open" | "finished" | "failed" | "closed";
 export interface KernelSocket extends TcpSocket {
   /** Whether any other reference to the socket is still in use. */
   readonly shared: boolean;
+  ends(): SocketEnds | undefined;
   condition(): SocketCondition | undefined;
   sample(): TcpSample | undefined;
   /** The memory that unread input takes in the kernel, and how much it may take. */
@@ -91,7 +92,29 @@ export interface SocketDuplicate {
   close(): void;
 }
 
+/** A TCP connection that any thread or library of the process may own. */
+export interface ProcessSocket extends TcpSocket {
+  readonly descriptor: number;
+  readonly ends: SocketEnds;
+  sample(): TcpSample | undefined;
+  /** Sends RST, and gives the owner `ECONNRESET`. Input that is unread is dropped. */
+  reset(): void;
+}
+
+export interface SocketTableListener {
+  opened(socket: ProcessSocket): void;
+  closed(socket: ProcessSocket): void;
+}
+
+/** All the TCP connections of the process, as its descriptor table shows them. */
+export interface SocketTable {
+  /** Reports what has changed since the last sweep. It pauses often, at each `yield`. */
+  sweep(): Iterator<void>;
+  close(): void;
+}
+
 export interface Kernel {
+  openSocketTable(listener: SocketTableListener): SocketTable;
   /** Calls `found` at once if the descriptor is known, else after the next search. */
   find(name: SocketName, found: (socket: KernelSocket | undefined) => void): void;
   /** Runs the next search now. */

@@ -5,6 +5,7 @@ import type { KernelLoader, KernelSocket, SocketName, TcpSample } from "./kernel
 import type { TcpInfo } from "../peer/peer.ts";
 import { type KeepAliveControl, PortableKeepAlive } from "./portable_keep_alive.ts";
 import type { Settings } from "../peer/settings.ts";
+import { listPortableMonitor } from "./portable_monitors.ts";
 import { type SilenceListener, SilenceMonitor } from "./silence_monitor.ts";
 
 /** A socket goes to the kernel detector at this age, so a short request costs no system call. */
@@ -54,6 +55,7 @@ export class PeerMonitor implements SilenceListener {
   #socket: KernelSocket | undefined;
   #silence: SilenceMonitor | undefined;
   #portable: PortableKeepAlive | undefined;
+  #unlist: (() => void) | undefined;
   #reading = true;
   #listening = false;
 
@@ -128,7 +130,8 @@ export class PeerMonitor implements SilenceListener {
     this.#timer.cancel();
     this.#silence?.stop(restore);
     this.#portable?.release(restore);
-    this.#silence = this.#portable = undefined;
+    this.#unlist?.();
+    this.#silence = this.#portable = this.#unlist = undefined;
     this.#socket?.release();
   }
 
@@ -180,14 +183,21 @@ export class PeerMonitor implements SilenceListener {
     this.#socket ??= socket;
     if (this.#stage === "stopped") return socket?.release();
     this.#stage = "armed";
-    const { peerTimeout } = this.#settings;
-    if (socket !== undefined) this.#silence = new SilenceMonitor(socket, peerTimeout, this);
-    else if (peerTimeout !== Infinity) {
-      const control = this.#target.keepAliveControl?.();
-      this.#portable = control && new PortableKeepAlive(control, peerTimeout);
-    }
+    if (this.#settings.claimsSocket) this.#claim(socket);
     if (!this.#reading) this.#timer.after(0);
     this.#events.socketFound?.(socket);
+  }
+
+  #claim(socket: KernelSocket | undefined): void {
+    const { peerTimeout, kernel } = this.#settings;
+    if (socket !== undefined) {
+      this.#silence = new SilenceMonitor(socket, peerTimeout, this);
+      return;
+    }
+    const control = this.#target.keepAliveControl?.();
+    this.#portable = control && new PortableKeepAlive(control, peerTimeout);
+    const name = kernel ? undefined : this.#target.socketName();
+    this.#unlist = name && listPortableMonitor(name);
   }
 
   #listen(socket: KernelSocket): void {

@@ -15,18 +15,30 @@ export interface KeepAliveControl {
   set(plan: KeepAlivePlan | undefined): void;
 }
 
-const claims = new WeakMap<object, Set<PortableKeepAlive>>();
+interface Claims {
+  readonly all: Set<PortableKeepAlive>;
+  /** Whether a plan of ours is on the socket. */
+  tuned: boolean;
+}
+
+const claimsBySocket = new WeakMap<object, Claims>();
 
 /** One claim on a socket. The shortest budget holds, and the owner's setting returns at the end. */
 export class PortableKeepAlive {
   readonly #control: KeepAliveControl;
   readonly #peerTimeout: number;
+  readonly #fallback: boolean;
+  readonly #claims: Claims;
   #ownersIdle: number | undefined;
 
-  constructor(control: KeepAliveControl, peerTimeout: number) {
+  /** A `fallback` counts only while the socket has no other claim. */
+  constructor(control: KeepAliveControl, peerTimeout: number, fallback = false) {
     this.#control = control;
     this.#peerTimeout = peerTimeout;
-    claims.set(control.socket, (claims.get(control.socket) ?? new Set()).add(this));
+    this.#fallback = fallback;
+    this.#claims = claimsBySocket.get(control.socket) ?? { all: new Set(), tuned: false };
+    claimsBySocket.set(control.socket, this.#claims);
+    this.#claims.all.add(this);
     this.#apply();
   }
 
@@ -37,18 +49,19 @@ export class PortableKeepAlive {
 
   /** `restore` is for a socket that may live on. */
   release(restore: boolean): void {
-    if (claims.get(this.#control.socket)!.delete(this) && restore) this.#apply();
+    if (this.#claims.all.delete(this) && restore) this.#apply();
   }
 
   #apply(): void {
+    const all = [...this.#claims.all];
+    const direct = all.filter((claim) => !claim.#fallback);
+    const budget = Math.min(...(direct.length > 0 ? direct : all).map((it) => it.#peerTimeout));
     const ownersIdle = this.#ownersIdle = this.#control.ownersIdle?.();
-    let plan = ownersIdle === undefined ? undefined : SYSTEM_PLAN;
-    if (ownersIdle) plan = { idle: ownersIdle, interval: 1, count: 10 };
-    for (const claim of claims.get(this.#control.socket)!) {
-      if (claim.#peerTimeout === Infinity) continue;
-      const ours = portableKeepAlivePlan(claim.#peerTimeout);
-      if (plan === undefined || ours.idle < plan.idle) plan = ours;
-    }
-    this.#control.set(plan);
+    let owners = ownersIdle === undefined ? undefined : SYSTEM_PLAN;
+    if (ownersIdle) owners = { idle: ownersIdle, interval: 1, count: 10 };
+    const ours = budget === Infinity ? undefined : portableKeepAlivePlan(budget);
+    const tuned = ours !== undefined && ours.idle < (owners?.idle ?? Infinity);
+    if (tuned || this.#claims.tuned) this.#control.set(tuned ? ours : owners);
+    this.#claims.tuned = tuned;
   }
 }

@@ -59,8 +59,10 @@ export class SilenceMonitor implements KeepAliveClaim {
 
   #check(): void {
     const tcp = this.#socket.counters();
-    if (tcp === undefined) return;
     const { peerTimeout } = this;
+    // A sweep may find the socket again under another descriptor, and otherwise stops its monitor.
+    if (tcp === undefined) return this.fallback ? this.#timer.after(peerTimeout / 4) : undefined;
+    if (tcp.state === "CLOSE") return;
     if (peerTimeout === Infinity) return void this.#keepAlive.enforce(this);
     const { idle, interval } = keepAlivePlan(peerTimeout);
     const silence = silenceOf(tcp);

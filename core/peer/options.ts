@@ -1,6 +1,5 @@
 /**
  * What connections and watches both take. Times are in ms, and `Infinity` turns a limit off.
- * @internal
  */
 export interface Options {
   /** The peer's FIN ends reading only, and `closed` waits for the real end. Default `false`. */
@@ -31,6 +30,11 @@ export interface Options {
   closeTimeout?: number | undefined;
   /** Uses the kernel detector where it is available. Default `true`. */
   kernel?: boolean | undefined;
+  /**
+   * For watches. Ends a socket whose peer has vanished, and a response whose client has left, so
+   * that the owner's own code hears of it. Default `false`.
+   */
+  destroy?: boolean | undefined;
   /** Aborts a `Connection`, closes a `Listener`, stops a `Watch`. */
   signal?: AbortSignal | undefined;
 }

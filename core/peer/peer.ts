@@ -19,7 +19,7 @@ export interface Peer {
   tcpInfo(): TcpInfo | undefined;
 }
 
-/** Observes something that other code owns. Never consumes its data or closes it. */
+/** Observes something that other code owns. Never consumes its data, nor closes it unasked. */
 export interface Watch extends Peer, Disposable {
   /** Stops watching. Nothing is reported afterwards, so `closed` stays as it is. */
   stop(): void;
@@ -52,3 +52,11 @@ export interface TcpInfo {
 
 /** One end of a TCP or Unix socket. */
 export type Address = { hostname: string; port: number } | { path: string };
+
+/** Both ends of a TCP connection. */
+export interface SocketEnds {
+  /** This process's end. */
+  readonly localAddress: { hostname: string; port: number };
+  /** The peer's end. */
+  readonly remoteAddress: { hostname: string; port: number };
+}

@@ -17,10 +17,13 @@ export interface Settings {
   readonly lingerTimeout: number;
   readonly closeTimeout: number;
   readonly kernel: boolean;
+  readonly destroy: boolean;
   readonly signal: AbortSignal | undefined;
+  /** `false` for a watch of Hangup's own, which leaves keepalive and `peerTimeout` to others. */
+  readonly claimsSocket: boolean;
 }
 
-const DEFAULTS: Settings = {
+export const DEFAULTS: Settings = {
   allowHalfOpen: false,
   readAhead: 1024 * 1024,
   writeLimit: Infinity,
@@ -30,7 +33,9 @@ const DEFAULTS: Settings = {
   lingerTimeout: 5000,
   closeTimeout: 30_000,
   kernel: true,
+  destroy: false,
   signal: undefined,
+  claimsSocket: true,
 };
 
 /** Checks `options`, and takes from `base` whatever they leave out. */
@@ -49,7 +54,9 @@ export function readSettings(action: string, options: unknown, base = DEFAULTS):
     lingerTimeout: read.duration("lingerTimeout", 0) ?? base.lingerTimeout,
     closeTimeout: read.duration("closeTimeout", 0) ?? base.closeTimeout,
     kernel: read.boolean("kernel") ?? base.kernel,
+    destroy: read.boolean("destroy") ?? base.destroy,
     signal: read.signal() ?? base.signal,
+    claimsSocket: base.claimsSocket,
   };
 }
 

@@ -11,8 +11,11 @@ import { followSignal } from "../base/shared_signal.ts";
 import type { TargetEvents, WatchTarget } from "./target.ts";
 import { TrafficMonitor } from "./traffic_monitor.ts";
 
-/** Hears of a watch's end before the application does: with `undefined` if it was stopped. */
+/** The part of Hangup that made a watch for its own use. */
 export interface WatchOwner {
+  /** Whether the watch may go on, now that it has found this socket. */
+  mayTouch?(socket: KernelSocket): boolean;
+  /** Called before the application hears: with `undefined` if the watch was stopped. */
   watchEnded(info: CloseInfo | undefined): void;
 }
 
@@ -133,6 +136,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     this.#stopDetectors();
     this.#target.stop(info);
     this.#owner?.watchEnded(info);
+    if (this.#settings.destroy && this.#isAbandoned(info)) this.destroyTarget(info);
     this.settle(info);
   }
 
@@ -145,6 +149,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   socketFound(socket: KernelSocket | undefined): void {
+    if (socket !== undefined && this.#owner?.mayTouch?.(socket) === false) return this.stop();
     this.#target.socketFound?.(socket, this.#settings);
   }
 
@@ -154,6 +159,12 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
 
   protected override retain(handle: object): void {
     if (this.#phase === "watching") this.#target.heldBy?.(handle);
+  }
+
+  /** A plain socket's FIN is its owner's business, and its reset comes with the last input. */
+  #isAbandoned({ reason }: CloseInfo): boolean {
+    if (this.#target.progress === undefined) return reason === "timeout";
+    return reason === "timeout" || reason === "eof" || reason === "reset";
   }
 
   #startDetectors(): void {

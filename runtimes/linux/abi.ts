@@ -19,10 +19,15 @@ export function abiFor(arch: string): Abi {
 export const O_CLOEXEC = 0x80000;
 export const F_DUPFD_CLOEXEC = 1030;
 
+export const AF_UNIX = 1;
 export const AF_INET = 2;
 export const AF_INET6 = 10;
 export const SOCK_STREAM = 1;
+export const SOCK_DGRAM = 2;
 export const SHUT_RDWR = 2;
+export const MSG_DONTWAIT = 0x40;
+export const MSG_CMSG_CLOEXEC = 0x4000_0000;
+export const SCM_RIGHTS = 1;
 
 export const SOL_SOCKET = 1;
 export const SO_KEEPALIVE = 9;

@@ -7,6 +7,7 @@ import type {
   TcpCounters,
   TcpSample,
 } from "../../core/detect/kernel.ts";
+import type { SocketEnds } from "../../core/peer/peer.ts";
 import * as abi from "./abi.ts";
 import type { Poller } from "./poller.ts";
 import type { Syscalls } from "./syscalls.ts";
@@ -129,6 +130,10 @@ class SocketReference implements KernelSocket {
 
   get shared(): boolean {
     return this.#socket.references > (this.#released ? 0 : 1);
+  }
+
+  ends(): SocketEnds | undefined {
+    return this.#socket.ask((sys, fd) => sys.ends(fd));
   }
 
   condition(): SocketCondition | undefined {

@@ -1,12 +1,20 @@
 import { isMainThread } from "../../adapters/node/builtins.ts";
 import { now, Timer } from "../../core/base/clock.ts";
-import type { Kernel, KernelSocket, SocketName } from "../../core/detect/kernel.ts";
+import type {
+  Kernel,
+  KernelSocket,
+  SocketName,
+  SocketTable,
+  SocketTableListener,
+} from "../../core/detect/kernel.ts";
 import * as abi from "./abi.ts";
 import { matches, search } from "./descriptor_search.ts";
 import { EpollPoller } from "./epoll_poller.ts";
 import { BorrowedSocket, type Host } from "./borrowed_socket.ts";
 import type { Libc } from "./libc.ts";
 import type { Poller } from "./poller.ts";
+import { SocketPin } from "./socket_pin.ts";
+import { LinuxSocketTable } from "./socket_table.ts";
 import { Syscalls } from "./syscalls.ts";
 import { WorkerPoller } from "./worker_poller.ts";
 
@@ -38,10 +46,15 @@ class LinuxKernel implements Kernel, Host {
   readonly #timer = new Timer(() => this.searchNow());
   #wanted: { name: SocketName; found: Found }[] = [];
   #restUntil = 0;
+  #pin: SocketPin | undefined;
 
   constructor(sys: Syscalls, poller: Poller) {
     this.sys = sys;
     this.poller = poller;
+  }
+
+  openSocketTable(listener: SocketTableListener): SocketTable {
+    return new LinuxSocketTable(this.sys, this.#pin ??= new SocketPin(this.sys), listener);
   }
 
   find(name: SocketName, found: Found): void {

@@ -5,6 +5,7 @@ import type {
   TcpCounters,
   TcpSample,
 } from "../../core/detect/kernel.ts";
+import type { SocketEnds } from "../../core/peer/peer.ts";
 import * as abi from "./abi.ts";
 import type { Libc } from "./libc.ts";
 
@@ -139,6 +140,14 @@ export class Syscalls {
   closeDuplicate(fd: number): void {
     this.#duplicates.delete(fd);
     this.libc.close(fd);
+  }
+
+  ends(fd: number): SocketEnds | undefined {
+    const [local, remote] = [this.localEnd(fd), this.remoteEnd(fd)];
+    return local && remote && {
+      localAddress: { hostname: local.ip, port: local.port },
+      remoteAddress: { hostname: remote.ip, port: remote.port },
+    };
   }
 
   localEnd(fd: number): IpEnd | undefined {

@@ -13,6 +13,7 @@ import { digest } from "../../scripts/pattern.js";
 const mode = process.argv[2];
 const hangup = mode === "bare" ? undefined : await import("hangup");
 const watched = mode === "watch";
+if (mode === "protect") hangup.protect({ peerTimeout: 2000 });
 /** The watches that have not ended. */
 const open = new Set();
 

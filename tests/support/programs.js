@@ -22,7 +22,7 @@ export function curl(scene, args) {
   return launch(scene, ["curl", "--silent", "--noproxy", "*", ...args]);
 }
 
-function launch(scene, [program, ...args], env) {
+export function launch(scene, [program, ...args], env) {
   const child = spawn(program, args, {
     cwd: root,
     env: { ...environment, NO_COLOR: "1", NO_PROXY: "*", ...env },

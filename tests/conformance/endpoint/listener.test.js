@@ -119,7 +119,7 @@ describe.concurrent.for(kinds)("$name", ({ where, secure, unix }) => {
 
 test("running out of descriptors neither kills the listener nor spins it", async ({ scene }) => {
   scene.needs(process.platform === "linux", "it reads /proc");
-  const server = start(scene, "examples/echo.js", [], {
+  const server = start(scene, "tests/programs/echo.js", [], {
     command: withFewDescriptors,
     env: { PORT: "0" },
   });

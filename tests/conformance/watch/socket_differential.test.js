@@ -3,8 +3,9 @@
 import fc from "fast-check";
 import { expect } from "vitest";
 import { watch } from "../../../mod.ts";
-import { sleep, test } from "../../support/harness.js";
+import { eventually, sleep, test } from "../../support/harness.js";
 import { nodeSocket } from "../../support/pairs.js";
+import { protectPort } from "../../support/protection.js";
 import { KiB, pattern } from "../../../scripts/pattern.js";
 
 const peerTimeout = 2000;
@@ -15,6 +16,7 @@ const MODES = {
   "watched throughout": (socket) => void watch(socket, { peerTimeout }),
   "watched until stopped": (socket) => watch(socket, { peerTimeout }),
   "watched without the kernel": (socket) => watch(socket, { peerTimeout, kernel: false }),
+  "protected": (socket, scene) => protectPort(scene, socket.localPort, { peerTimeout }),
 };
 
 const STEPS = {
@@ -31,7 +33,11 @@ const STEPS = {
     await lift();
     await sleep(peerTimeout / 2);
   },
-  halfClose: ({ far }) => far.halfClose(),
+  async halfClose({ far, socket }) {
+    await far.halfClose();
+    // Deno, with no Hangup in it, can fail a write that races with the FIN.
+    await eventually(() => socket.readableEnded);
+  },
   keepAlive: ({ socket }, n) => socket.setKeepAlive(n > 0, n === 2 ? 60_000 : 0),
   stop: ({ watching }) => watching?.stop(),
 };

@@ -1,0 +1,87 @@
+import { now, Timer } from "../base/clock.ts";
+import type { Kernel, ProcessSocket, SocketTable, SocketTableListener } from "../detect/kernel.ts";
+import type { SocketEnds } from "../peer/peer.ts";
+import { ProtectedSocket } from "./protected_socket.ts";
+import type { Coverage, ProtectionPolicy } from "./protection.ts";
+
+/** A sweep works for this many ms at a time, and then lets the event loop run. */
+const SLICE = 1;
+const LEAST_REST = 250;
+/** A sweep is followed by a rest this many times as long as its work, so it stays a small cost. */
+const REST_RATIO = 600;
+
+/** Finds the process's connections through the kernel, and guards those that the filter accepts. */
+export class SocketSweep implements Coverage, SocketTableListener {
+  readonly #policy: ProtectionPolicy;
+  readonly #table: SocketTable;
+  readonly #timer = new Timer(() => this.#work());
+  readonly #covered = new Map<number, ProtectedSocket>();
+  /** The filter's answers, by socket. One that no sweep has seen yet is dropped by the next. */
+  readonly #answers = new Map<number, boolean>();
+  readonly #unswept = new Set<number>();
+  #sweep: Iterator<void> | undefined;
+  #worked = 0;
+  #stopped = false;
+
+  constructor(policy: ProtectionPolicy, kernel: Kernel) {
+    this.#policy = policy;
+    this.#table = kernel.openSocketTable(this);
+    this.#timer.after(0);
+  }
+
+  get sockets(): number {
+    return this.#covered.size;
+  }
+
+  /** Asks the filter, unless it has been asked about this socket. */
+  accepts(id: number, ends: SocketEnds): boolean {
+    let answer = this.#answers.get(id);
+    if (answer === undefined) {
+      this.#answers.set(id, answer = this.#policy.accepts(ends));
+      this.#unswept.add(id);
+    }
+    return answer && !this.#stopped;
+  }
+
+  opened(socket: ProcessSocket): void {
+    const accepted = this.accepts(socket.id, socket.ends);
+    this.#unswept.delete(socket.id);
+    if (accepted) this.#covered.set(socket.id, new ProtectedSocket(socket, this.#policy));
+  }
+
+  closed({ id }: ProcessSocket): void {
+    this.#covered.get(id)?.stop(false);
+    this.#covered.delete(id);
+    this.#answers.delete(id);
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#timer.cancel();
+    for (const socket of this.#covered.values()) socket.stop(true);
+    this.#covered.clear();
+    this.#table.close();
+  }
+
+  *#sweepOnce(): Iterator<void> {
+    const unswept = [...this.#unswept];
+    const steps = this.#table.sweep();
+    while (!steps.next().done) yield;
+    for (const id of unswept) if (this.#unswept.delete(id)) this.#answers.delete(id);
+  }
+
+  #work(): void {
+    const start = now();
+    const sweep = this.#sweep ??= this.#sweepOnce();
+    let done = false;
+    while (!done && !this.#stopped && now() - start < SLICE) done = sweep.next().done === true;
+    if (this.#stopped) return;
+    this.#worked += now() - start;
+    if (!done) return this.#timer.after(0);
+    // A new socket has to be found before its first probe is due, at a third of the budget.
+    const rest = Math.min(this.#worked * REST_RATIO, this.#policy.peerTimeout / 4);
+    this.#sweep = undefined;
+    this.#worked = 0;
+    this.#timer.after(Math.max(rest, LEAST_REST));
+  }
+}

@@ -18,6 +18,7 @@
 export { bridge } from "./core/connection/bridge.ts";
 export { HangupError } from "./core/peer/hangup_error.ts";
 export { adopt } from "./entry/adopt.ts";
+export { adoptServer } from "./entry/adopt_server.ts";
 export { bunHandlers } from "./entry/bun_handlers.ts";
 export { capabilities } from "./entry/capabilities.ts";
 export { connect } from "./entry/connect.ts";
@@ -32,6 +33,7 @@ export type {
   DenoConn,
   FetchHandler,
   Http2ServerResponse,
+  NodeServer,
   NodeSocket,
   ServerResponse,
 } from "./adapters/handles.ts";

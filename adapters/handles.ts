@@ -65,5 +65,15 @@ export interface Http2ServerResponse extends ServerResponse {
   readonly stream: object;
 }
 
+/** A server from node:http, node:https or node:http2. */
+export interface NodeServer {
+  /** Whether it is accepting connections. */
+  readonly listening: boolean;
+  /** Where it listens. */
+  address(): unknown;
+  /** Sets its sockets' idle limit. A plain node:net server has no such method. */
+  setTimeout(ms?: number): unknown;
+}
+
 /** A handler for `Deno.serve` or `Bun.serve`, whatever follows the request in its arguments. */
 export type FetchHandler = (request: never, ...rest: never[]) => unknown;

@@ -7,11 +7,9 @@ const peerTimeout = Number(process.env.PEER_TIMEOUT ?? 30_000);
 const server = new WebSocketServer({ host: "127.0.0.1", port: Number(process.env.PORT ?? 8000) });
 
 server.on("connection", (webSocket, request) => {
-  watch(request.socket, { peerTimeout }).onClose(({ reason }) => {
-    console.log(`The peer left: ${reason}`);
-    // A watch only reports. `ws` sees every other ending by itself.
-    if (reason === "timeout") webSocket.terminate();
-  });
+  // `ws` sees every other ending by itself, and `destroy` lets it see this one.
+  watch(request.socket, { peerTimeout, destroy: true })
+    .onClose(({ reason }) => console.log(`The peer left: ${reason}`));
   webSocket.on("message", (data) => webSocket.send(data));
 });
 server.on("listening", () => console.log("Listening on", server.address()));

@@ -26,6 +26,7 @@ interface SocketFields {
   _handle?: Handle | null;
   _parent?: Socket | null;
   _readableState?: { ended?: boolean; autoDestroy?: boolean };
+  parser?: { _consumed?: boolean; unconsume?(): void } | null;
   _httpMessage?: ServerResponse | null;
 }
 
@@ -145,4 +146,55 @@ export function rawHead(res: ServerResponse): string {
 /** Whether the head has been given to the socket. `headersSent` says only that it is fixed. */
 export function isHeadOut(res: ServerResponse): boolean {
   return res.headersSent && Reflect.get(res, "_headerSent") !== false;
+}
+
+// Servers.
+
+/** Node's holds parsers, and Deno's sockets. */
+interface ConnectionsList {
+  all?(): { socket?: Socket }[];
+  _all?: Iterable<Socket>;
+}
+
+/** The connections that an HTTP/1 server is parsing. It keeps no list of upgraded ones. */
+export function openSocketsOf(server: object): Socket[] {
+  const field = (name: string): unknown => {
+    const key = Object.getOwnPropertySymbols(server).find((own) => own.description === name);
+    return key && Reflect.get(server, key);
+  };
+  const list = field("http.server.connections") as ConnectionsList | undefined;
+  const onBun = field("http.server.trackedConnections") as Iterable<Socket> | undefined;
+  const sockets = list?._all ?? list?.all?.().flatMap(({ socket }) => socket ?? []);
+  return [...sockets ?? [], ...onBun ?? []];
+}
+
+/** Has the server end the connection after this response, by `destroySoon`. */
+export function markLast(res: ServerResponse): void {
+  Reflect.set(res, "_last", true);
+}
+
+/** The server of Bun's own that does the work of a node:http one, while that listens. */
+export function nativeServerOf(server: object): { stop(force: boolean): unknown } | undefined {
+  return Reflect.get(server, Symbol.for("::bunternal::"));
+}
+
+/** Takes a server's parser off a socket. A `data` listener then gets the input in its place. */
+export function detachParser(socket: Socket): void {
+  for (const event of ["data", "end"]) {
+    for (const listener of socket.listeners(event) as (() => void)[]) {
+      if (/socketOn(Data|End)$/i.test(listener.name)) socket.off(event, listener);
+    }
+  }
+  socket.on("data", () => {});
+  // On Node that listener has done this already.
+  const { parser } = fields(socket);
+  if (parser?._consumed) {
+    parser._consumed = false;
+    parser.unconsume?.();
+  }
+  // The parser stops the handle behind the stream's back, so `resume()` would not start it.
+  const handle = handleOf(socket);
+  if (handle?.reading !== false || handle.readStart === undefined) return;
+  handle.reading = true;
+  handle.readStart();
 }

@@ -59,7 +59,8 @@ class ResponseTarget implements WatchTarget, CloseExplainer {
       if (finished) return events.ended(COMPLETE);
       this.#ended();
     }
-    res.on("prefinish", this.#ended).on("finish", this.#finished);
+    // Ahead of the server's own listener, which may destroy the socket.
+    res.on("prefinish", this.#ended).prependListener("finish", this.#finished);
     this.socket.start(events);
   }
 

@@ -1,17 +1,13 @@
-import { OptionReader } from "../base/arguments.ts";
-import { now, refProcess } from "../base/clock.ts";
-import { closeInfo, systemError } from "../peer/close_info.ts";
-import { ConnectionMachine } from "../connection/connection_machine.ts";
 import { Deadline } from "../base/deadline.ts";
-import { type ErrorHandler, type Handler, reportError, runHandler } from "./handler.ts";
-import { HangupError } from "../peer/hangup_error.ts";
-import type { KernelLoader } from "../detect/kernel.ts";
-import type { Listener } from "./listener.ts";
-import type { Settings } from "../peer/settings.ts";
-import type { Address } from "../peer/peer.ts";
-import { Deferred } from "../base/promises.ts";
-import { followSignal } from "../base/shared_signal.ts";
+import { ConnectionMachine } from "../connection/connection_machine.ts";
 import type { Transport } from "../connection/transport.ts";
+import type { KernelLoader } from "../detect/kernel.ts";
+import type { CloseInfo } from "../peer/close_info.ts";
+import type { Address } from "../peer/peer.ts";
+import type { Settings } from "../peer/settings.ts";
+import { type ErrorHandler, type Handler, reportError, runHandler } from "./handler.ts";
+import type { Listener } from "./listener.ts";
+import { type Draining, Shutdown } from "./shutdown.ts";
 
 /** A listening socket, as a runtime presents it. */
 export interface Acceptor {
@@ -37,27 +33,20 @@ export interface Admission {
   readonly onError: ErrorHandler | undefined;
 }
 
-const CLOSE_TIMEOUT = 10_000;
 const HANDSHAKE_TIMEOUT = 10_000;
 
 /** Decides which peers reach the handler, and closes their connections at shutdown. */
-export class SocketListener implements Listener, AcceptHandler {
+export class SocketListener implements Listener, AcceptHandler, Draining {
   readonly #handler: Handler;
   readonly #settings: Settings;
   readonly #admission: Admission;
   readonly #loadKernel: KernelLoader;
-  readonly #closing = new AbortController();
+  readonly #shutdown: Shutdown = new Shutdown(this);
   /** The connections that the handler has. */
   readonly #open = new Set<ConnectionMachine>();
   /** For each peer that the handler has not seen yet, the way to drop it. */
   readonly #waiting = new Set<() => void>();
-  readonly #emptied = new Deferred<void>();
   #acceptor!: Acceptor;
-  #unfollow: (() => void) | undefined;
-  #closed: Promise<{ forced: number }> | undefined;
-  #closeBy = Infinity;
-  #deadline: Deadline | undefined;
-  #forced = 0;
 
   constructor(handler: Handler, settings: Settings, admission: Admission, load: KernelLoader) {
     this.#handler = handler;
@@ -69,8 +58,7 @@ export class SocketListener implements Listener, AcceptHandler {
 
   open(acceptor: Acceptor, signal: AbortSignal | undefined): this {
     this.#acceptor = acceptor;
-    if (signal?.aborted) this.close();
-    else this.#unfollow = signal && followSignal(signal, () => this.close());
+    this.#shutdown.beginOnAbort(signal);
     return this;
   }
 
@@ -83,21 +71,11 @@ export class SocketListener implements Listener, AcceptHandler {
   }
 
   get closing(): AbortSignal {
-    return this.#closing.signal;
+    return this.#shutdown.signal;
   }
 
-  async close(options: { timeout?: number | undefined } = {}): Promise<{ forced: number }> {
-    const timeout = new OptionReader("close the listener", options).duration("timeout", 0);
-    if (this.#closed === undefined) {
-      this.#closeBy = now() + (timeout ?? CLOSE_TIMEOUT);
-      this.#deadline = new Deadline(() => this.#closeBy, () => this.#force());
-      this.#closed = this.#shutDown();
-      this.#closing.abort(new HangupError(closeInfo("local", "caller"), "The listener is closing"));
-    } else if (timeout !== undefined && this.#open.size > 0) {
-      this.#closeBy = Math.min(this.#closeBy, now() + timeout);
-      this.#deadline?.refresh();
-    }
-    return await this.#closed;
+  close(options?: { timeout?: number | undefined }): Promise<{ forced: number }> {
+    return this.#shutdown.close(options);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -131,8 +109,20 @@ export class SocketListener implements Listener, AcceptHandler {
     reportError(this.#admission.onError, error);
   }
 
+  stopAccepting(): Promise<void> {
+    const stopped = this.#acceptor.close().catch((error) => this.acceptFailed(error));
+    for (const drop of this.#waiting) drop();
+    return stopped;
+  }
+
+  cutAll(info: CloseInfo): number {
+    const open = [...this.#open];
+    for (const connection of open) connection.giveUp(info);
+    return open.length;
+  }
+
   #isFull(): boolean {
-    return this.#closed !== undefined ||
+    return this.#shutdown.begun ||
       this.#open.size + this.#waiting.size >= this.#admission.maxConnections;
   }
 
@@ -159,28 +149,10 @@ export class SocketListener implements Listener, AcceptHandler {
     connection.observer = {
       released: () => {
         this.#open.delete(connection);
-        if (this.#closed !== undefined && this.#open.size === 0) this.#emptied.resolve();
+        this.#shutdown.connectionClosed();
       },
     };
     if (start) connection.start();
     runHandler(this.#handler, connection, this.#admission.onError);
-  }
-
-  async #shutDown(): Promise<{ forced: number }> {
-    refProcess(true);
-    this.#unfollow?.();
-    const stopped = this.#acceptor.close().catch((error) => this.acceptFailed(error));
-    for (const drop of this.#waiting) drop();
-    if (this.#open.size > 0) await this.#emptied.promise;
-    this.#deadline?.cancel();
-    await stopped;
-    refProcess(false);
-    return { forced: this.#forced };
-  }
-
-  #force(): void {
-    const cause = systemError("ETIMEDOUT", "The listener closed before this connection did");
-    this.#forced = this.#open.size;
-    for (const connection of this.#open) connection.giveUp(closeInfo("local", "caller", cause));
   }
 }

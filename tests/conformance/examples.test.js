@@ -1,13 +1,17 @@
 // Runs every file in examples/, against real clients.
 
+import { spawnSync } from "node:child_process";
+import { once } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
 import http from "node:http";
 import { describe, expect } from "vitest";
+import { WebSocket } from "ws";
 import { node, root } from "../../scripts/toolchain.js";
 import { runtime, sleep, test } from "../support/harness.js";
 import { LOOPBACK, serve } from "../support/pairs.js";
 import { MiB } from "../../scripts/pattern.js";
 import { curl, start } from "../support/programs.js";
+import { GET } from "../support/servers.js";
 import { PEER_TIMEOUT } from "../support/silence.js";
 
 /** Node 20 cannot run TypeScript by itself. */
@@ -117,6 +121,49 @@ describe.concurrent("examples", () => {
     await far.halfClose();
     expect(await far.receive()).toBe("hello\nGoing down\n");
     expect(await finished).toMatchObject({ code: 0, stdout: expect.stringContaining("0 had to") });
+  });
+
+  test("http_shutdown.ts", async ({ scene }) => {
+    const { address, url, child, finished } = await launch(scene, "http_shutdown.ts");
+    const events = curl(scene, ["-N", `${url}events`]);
+    const webSocket = new WebSocket(url.replace("http", "ws"));
+    const closed = once(webSocket, "close");
+    await Promise.all([events.printed(/hello/), once(webSocket, "open")]);
+    const far = await scene.client(address);
+    await far.closeOnEnd();
+    await far.send(GET + GET);
+    await far.receive("done");
+    process.kill(child.pid, "SIGTERM");
+    expect(await events.finished).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining("reconnect"),
+    });
+    expect((await closed)[0]).toBe(1001);
+    await far.ended();
+    expect((await far.receive()).match(/done/g)).toHaveLength(2);
+    expect(await finished).toMatchObject({ code: 0, stdout: expect.stringContaining("0 had to") });
+  });
+
+  if (runtime !== "node") {
+    test("serve_shutdown.ts", async ({ scene }) => {
+      const { url, child, printed, finished } = await launch(scene, "serve_shutdown.ts");
+      const client = curl(scene, [url]);
+      await printed(/Work started/);
+      process.kill(child.pid, "SIGTERM");
+      expect(await client.finished).toMatchObject({ code: 0, stdout: "Try again\n" });
+      expect(await finished).toMatchObject({ code: 0, stderr: "" });
+    });
+  }
+
+  test("child_response.ts", async ({ scene }) => {
+    const { url, printed } = await launch(scene, "child_response.ts");
+    const client = curl(scene, ["-N", url]);
+    const [grandchild] = await client.printed(/\d+(?=\n)/);
+    const state = () => spawnSync("ps", ["-o", "stat=", "-p", grandchild]).stdout.toString().trim();
+    expect(state()).toMatch(/^[SRD]/);
+    client.child.kill("SIGKILL");
+    await printed(/was ended: (eof|reset)/);
+    expect(state()).toMatch(/^(Z.*)?$/);
   });
 
   test("admission.ts", async ({ scene }) => {

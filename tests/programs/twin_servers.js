@@ -39,7 +39,9 @@ const handler = watched
 const onError = (error) => new Response(`${error.name}: ${error.message}`, { status: 500 });
 
 function nodeServer(listener) {
-  return portOf(http.createServer(listener));
+  const server = http.createServer(listener);
+  if (mode === "adopt") hangup.adoptServer(server);
+  return portOf(server);
 }
 
 const ports = {

@@ -154,6 +154,35 @@ class Peer {
     this[verb]();
   }
 
+  /** Uploads without reading, as simple clients do, and reads only when that is over. */
+  async upload(blocks) {
+    this.socket.pause();
+    const block = pattern(1 << 16);
+    let sent = 0;
+    for (; sent < blocks && !this.ending; sent++) {
+      await new Promise((resolve) => this.socket.write(block, resolve));
+      if (blocks > 1000) await sleep(1);
+    }
+    this.socket.resume();
+    return sent;
+  }
+
+  /** Sends `depth` requests at a time until the server closes, and gives all that came back. */
+  async keepAsking(request, depth) {
+    for (let round = 1; round <= 5000 && !this.ending; round++) {
+      this.socket.write(request.repeat(depth));
+      const text = () => Buffer.concat(this.chunks).toString();
+      await this.until(() => this.ending || text().split("whole").length > round * depth);
+    }
+    this.socket.end();
+    return { text: await this.receive(), ending: this.ending };
+  }
+
+  /** Closes its side when the other does, as HTTP clients do. */
+  closeOnEnd() {
+    this.socket.on("end", () => this.socket.end());
+  }
+
   /** Makes each request on a connection of its own. */
   exchanges(port, requests) {
     return Promise.all(requests.map((request) => exchange(port, request)));
@@ -165,6 +194,7 @@ class Peer {
     const over = { socket: this.raw, ca, host: hostname, ALPNProtocols: ["h2"] };
     const socket = secure ? tls.connect(over) : this.raw;
     this.session = http2.connect("http://localhost", { createConnection: () => socket });
+    this.session.on("goaway", () => (this.goneAway = true, this.wake()));
     await once(this.session.on("error", () => {}), "remoteSettings");
     this.socket = { destroy() {} };
     return this.raw.localPort;
@@ -175,6 +205,10 @@ class Peer {
     const stream = this.session.request({ ":method": method }).on("error", () => {});
     const answer = stalled ? undefined : streamText(stream).catch(String);
     return this.streams.push({ stream, answer }) - 1;
+  }
+
+  async goAway() {
+    await this.until(() => this.goneAway);
   }
 
   answer(id) {

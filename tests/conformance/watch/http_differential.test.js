@@ -8,7 +8,7 @@ import * as nodeApp from "../../support/node_app.js";
 import { KiB } from "../../../scripts/pattern.js";
 import { start } from "../../support/programs.js";
 
-const MODES = ["watch", "protect"];
+const MODES = ["watch", "protect", "adopt"];
 
 const hosts = [
   { host: "node:http", ...nodeApp },

@@ -1,0 +1,123 @@
+import type { Server, ServerResponse } from "node:http";
+import type { Http2Session, Http2Stream } from "node:http2";
+import type { Socket } from "node:net";
+import type { Transport } from "../../core/connection/transport.ts";
+import type { HttpConnection, ServerSocket } from "../../core/endpoint/http_connection.ts";
+import type { HttpListener } from "../../core/endpoint/http_listener.ts";
+import { detachParser, markLast } from "./internals.ts";
+import { shadow } from "./shadow.ts";
+import { isEncrypted } from "./socket_state.ts";
+import { NodeTransport } from "./transport.ts";
+
+/** One connection of a node:http, node:https or node:http2 server. */
+export class NodeServerSocket implements ServerSocket {
+  readonly connection: HttpConnection;
+  readonly #server: Server;
+  #socket: Socket;
+  #newest: ServerResponse | undefined;
+  #session: Http2Session | undefined;
+  /** What the socket had read when its last response finished. */
+  #readMark: number | undefined = 0;
+  #unshadow: (() => void) | undefined;
+
+  constructor(socket: Socket, server: Server, listener: HttpListener) {
+    this.#server = server;
+    this.#socket = socket;
+    this.connection = listener.opened(this);
+    socket.once("close", () => listener.closed(this.connection));
+  }
+
+  /** A TLS socket takes the place of the plain one that it was accepted as. */
+  use(socket: Socket): this {
+    this.#socket = socket;
+    return this;
+  }
+
+  get midRequest(): boolean {
+    const { bytesRead } = this.#socket;
+    return this.#session === undefined && this.#readMark !== undefined &&
+      bytesRead > this.#readMark;
+  }
+
+  /** For a connection from before the adoption, with the response that it is carrying. */
+  catchUp(res: ServerResponse | undefined): void {
+    this.#readMark = this.#socket.bytesRead;
+    if (res !== undefined) this.request(res);
+  }
+
+  /** Returns whether a handler may have the request. */
+  request(res: ServerResponse): boolean {
+    const { connection } = this;
+    // An application that handles `checkContinue` often passes the request on as a `request`.
+    if (res === this.#newest) return true;
+    if (!connection.accepting) return false;
+    if (this.#unshadow === undefined) {
+      // This is how the server ends a connection after a response.
+      this.#unshadow = shadow(this.#socket, "destroySoon", () => connection.close());
+      this.#socket.prependListener("timeout", this.#timedOut);
+    }
+    this.#newest = res;
+    connection.requestStarted();
+    res.prependListener("finish", () => {
+      // Once it has stopped listening, Deno's server would destroy the socket after this.
+      if (this.#newest === res && !this.#server.listening) markLast(res);
+      if (this.#newest === res) this.#newest = undefined;
+      // The rest of a body that was answered early is no new request.
+      this.#readMark = res.req.complete ? this.#socket.bytesRead : undefined;
+      connection.requestFinished();
+    });
+    return true;
+  }
+
+  upgraded(): void {
+    this.#unshadow?.();
+    this.#socket.off("timeout", this.#timedOut);
+    this.connection.upgraded();
+  }
+
+  session(session: Http2Session): void {
+    if (this.#session !== undefined) return;
+    this.#session = session;
+    // A session that has sent its FIN would wait for the client's without a deadline.
+    this.#socket.once("finish", () => this.connection.close());
+    this.connection.multiplexed(() => session.close());
+  }
+
+  stream(stream: Http2Stream): void {
+    this.connection.requestStarted();
+    stream.once("close", () => this.connection.requestFinished());
+  }
+
+  announceClose(): boolean {
+    const res = this.#newest;
+    if (res === undefined || res.headersSent) return false;
+    res.shouldKeepAlive = false;
+    return true;
+  }
+
+  detach(): Transport | undefined {
+    if (this.#socket.destroyed) return undefined;
+    detachParser(this.#socket.setTimeout(0));
+    return new NodeTransport(this.#socket);
+  }
+
+  destroy(reset: boolean): void {
+    const socket = this.#socket;
+    this.#session?.destroy();
+    // Under TLS or HTTP/2 a cut shows without it, and a reset would reach the watches as the peer's.
+    const resettable = !isEncrypted(socket) && !this.#session && socket.writable;
+    if (reset && resettable && socket.localPort) socket.resetAndDestroy();
+    socket.destroy();
+  }
+
+  /** The server's own listener comes next, and destroys a socket whose keep-alive time is up. */
+  readonly #timedOut = (): void => {
+    if (!this.connection.idle) return;
+    const unshadow = shadow(this.#socket, "destroy", () => {
+      unshadow();
+      this.connection.closeIfIdle();
+      return this.#socket;
+    });
+    queueMicrotask(unshadow);
+  };
+}

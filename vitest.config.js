@@ -10,7 +10,7 @@ export default defineConfig({
     pool: "forks",
     // Loading the source once for each worker, and not for each file, saves a third of the CPU.
     isolate: false,
-    maxWorkers: 4,
+    maxWorkers: 6,
     reporters: ["dot"],
     maxConcurrency: 16,
   },

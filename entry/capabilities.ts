@@ -1,8 +1,8 @@
 import { currentRuntime, kernelDetector } from "../runtimes/current.ts";
 
 /**
- * Says which runtime this is (`"node"`, `"deno"` or `"bun"`), whether the kernel detector works
- * here, and if not, why. Loads the detector if nothing has yet.
+ * Says which runtime this is (`"node"`, `"deno"`, `"bun"` or `"unknown"`), whether the kernel
+ * detector works here, and if not, why. Loads the detector if nothing has yet.
  *
  * @example
  * ```ts

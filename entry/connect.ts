@@ -2,10 +2,11 @@ import { OptionReader } from "../core/base/arguments.ts";
 import { openingFailure } from "../core/endpoint/connect_errors.ts";
 import type { Connection } from "../core/connection/connection.ts";
 import { dial } from "../core/endpoint/dial.ts";
-import { formatAddress, readAddress, readClientTls } from "../core/endpoint/addresses.ts";
+import { formatAddress, readAddress } from "../core/endpoint/addresses.ts";
+import { readClientTls } from "../core/endpoint/tls_options.ts";
 import type { ConnectOptions } from "../core/endpoint/options.ts";
 import { readSettings } from "../core/peer/settings.ts";
-import { currentRuntime, loadKernel } from "../runtimes/current.ts";
+import { currentRuntime, loadKernel, maxPathBytes } from "../runtimes/current.ts";
 
 /**
  * Connects to a TCP port or a Unix socket.
@@ -24,7 +25,7 @@ import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 export async function connect(options: ConnectOptions): Promise<Connection> {
   const read = new OptionReader("connect", options);
   const settings = readSettings("connect", options);
-  const address = readAddress(read, 1);
+  const address = readAddress(read, 1, maxPathBytes());
   const tls = readClientTls(read, address);
 
   const runtime = currentRuntime();

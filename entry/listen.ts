@@ -1,13 +1,14 @@
 import { OptionReader, requireFunction } from "../core/base/arguments.ts";
 import { openingFailure } from "../core/endpoint/connect_errors.ts";
 import type { Connection } from "../core/connection/connection.ts";
-import { formatAddress, readAddress, readServerTls } from "../core/endpoint/addresses.ts";
+import { formatAddress, readAddress } from "../core/endpoint/addresses.ts";
+import { readServerTls } from "../core/endpoint/tls_options.ts";
 import type { ErrorHandler } from "../core/endpoint/handler.ts";
 import { SocketListener } from "../core/endpoint/socket_listener.ts";
 import type { Listener } from "../core/endpoint/listener.ts";
 import type { ListenOptions } from "../core/endpoint/options.ts";
 import { readSettings } from "../core/peer/settings.ts";
-import { currentRuntime, loadKernel } from "../runtimes/current.ts";
+import { currentRuntime, loadKernel, maxPathBytes } from "../runtimes/current.ts";
 
 /**
  * Listens on a TCP port or a Unix socket, and calls `onConnection` for each peer.
@@ -30,7 +31,7 @@ export async function listen(
 ): Promise<Listener> {
   const read = new OptionReader("listen", options);
   const settings = readSettings("listen", options);
-  const address = readAddress(read, 0);
+  const address = readAddress(read, 0, maxPathBytes());
   const tls = readServerTls(read);
   const admission = {
     maxConnections: read.count("maxConnections", 1) ?? Infinity,

@@ -4,7 +4,7 @@ import { type BunSocket, socketHandler } from "../adapters/bun/transport.ts";
 import { inspectBunBody } from "../adapters/bun/internals.ts";
 import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
 import type { Attempt } from "../core/endpoint/dial.ts";
-import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
+import type { ClientTls, ServerTls } from "../core/endpoint/tls_options.ts";
 import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.ts";
 import type { Address } from "../core/peer/peer.ts";
 import type { Transport } from "../core/connection/transport.ts";

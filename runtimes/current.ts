@@ -2,7 +2,7 @@
 
 import { useAsyncResources } from "../adapters/node/async_context.ts";
 import { currentProcess } from "../adapters/node/builtins.ts";
-import { now } from "../core/base/clock.ts";
+import { now, useSeparateTimers } from "../core/base/clock.ts";
 import { messageOf } from "../core/peer/close_info.ts";
 import type { Kernel } from "../core/detect/kernel.ts";
 import { bunRuntime } from "./bun.ts";
@@ -20,11 +20,24 @@ let retryAt = 0;
 let rest = 500;
 
 export function currentRuntime(): Runtime {
-  return runtime ??= "Bun" in globalThis
-    ? bunRuntime()
-    : "Deno" in globalThis
-    ? denoRuntime()
-    : nodeRuntime();
+  return runtime ??= detectRuntime();
+}
+
+function detectRuntime(): Runtime {
+  if ("Bun" in globalThis) return bunRuntime();
+  if ("Deno" in globalThis) return denoRuntime();
+  // Other hosts imitate `process`, but have no program file to name.
+  if (currentProcess()?.execPath && currentProcess().versions?.v8) return nodeRuntime();
+  // Such a host may cancel a request's timers when it ends, which would stop a shared one.
+  useSeparateTimers();
+  return { ...nodeRuntime(), name: "unknown" };
+}
+
+/** The longest path of a Unix socket, or name of a Windows pipe. */
+export function maxPathBytes(): number {
+  const platform = currentProcess()?.platform;
+  if (platform === "win32") return 256;
+  return platform === "linux" || platform === "android" ? 107 : 103;
 }
 
 /**
@@ -34,6 +47,7 @@ export function currentRuntime(): Runtime {
 export function kernelDetector(): { kernel?: Kernel; whyNot?: string } {
   if (detector !== undefined && (detector.kernel !== undefined || now() < retryAt)) return detector;
   try {
+    if (currentRuntime().name === "unknown") throw new Error("it needs Node, Deno or Bun");
     const { platform, arch } = currentProcess();
     if (platform !== "linux") throw new Error(`it needs Linux, and this is ${platform}`);
     detector = { kernel: linuxKernel(arch, currentRuntime().loadLibc) };

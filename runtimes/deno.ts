@@ -5,7 +5,7 @@ import { codeOf } from "../core/peer/close_info.ts";
 import { inspectDenoBody } from "../adapters/deno/internals.ts";
 import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
 import type { Attempt } from "../core/endpoint/dial.ts";
-import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
+import type { ClientTls, ServerTls } from "../core/endpoint/tls_options.ts";
 import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.ts";
 import type { Address } from "../core/peer/peer.ts";
 import { ignore } from "../core/base/promises.ts";

@@ -1,5 +1,5 @@
 import type { Attempt } from "../core/endpoint/dial.ts";
-import type { ClientTls, ServerTls } from "../core/endpoint/addresses.ts";
+import type { ClientTls, ServerTls } from "../core/endpoint/tls_options.ts";
 import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.ts";
 import type { Address } from "../core/peer/peer.ts";
 import type { BodyInspector } from "../core/watch/response_body.ts";
@@ -8,7 +8,7 @@ import type { Libc } from "./linux/libc.ts";
 
 /** What Hangup needs of a runtime. */
 export interface Runtime {
-  readonly name: "node" | "deno" | "bun";
+  readonly name: "node" | "deno" | "bun" | "unknown";
   listen(
     address: Address,
     tls: ServerTls | undefined,

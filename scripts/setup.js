@@ -2,7 +2,7 @@
 
 import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { node, root, run, tool } from "./toolchain.js";
+import { node, npm, root, run, tool } from "./toolchain.js";
 
 /** @type {(file: string) => number} */
 const changedAt = (file) => statSync(join(root, file), { throwIfNoEntry: false })?.mtimeMs ?? 0;
@@ -12,7 +12,7 @@ if (
   !existsSync(tool("tsc"))
 ) {
   // This builds too, through the "prepare" script.
-  run(["npm", "ci", "--include=dev", "--include=optional", "--loglevel=error"]);
+  run([...npm, "ci", "--include=dev", "--include=optional", "--loglevel=error"]);
 } else {
   run([node, "scripts/build.js"]);
 }

@@ -14,14 +14,25 @@ export const tool = (name) => join(root, "node_modules", ".bin", name);
 /** Inside Deno and Bun, `node` on the PATH may be a shim, so the real one is handed down. */
 export const node = process.env.HANGUP_NODE ?? process.execPath;
 
+const denoFile = process.platform === "win32" ? "deno.exe" : "deno";
+
+/** The binaries themselves, since on Windows those in .bin are batch files. */
+export const deno = process.env.HANGUP_DENO ?? join(root, "node_modules/deno", denoFile);
+export const bun = process.env.HANGUP_BUN ?? join(root, "node_modules/bun/bin/bun.exe");
+
+/** `npm` is a batch file on Windows too, so its script is run, which it names to its children. */
+export const npm = process.env.npm_execpath?.endsWith("npm-cli.js")
+  ? [node, process.env.npm_execpath]
+  : ["npm"];
+
 /**
  * For each runtime, the command that runs a file with every permission.
  * @type {Record<string, string[]>}
  */
 export const runtimes = {
   node: [node],
-  deno: [tool("deno"), "run", "--allow-all"],
-  bun: [tool("bun"), "--bun"],
+  deno: [deno, "run", "--allow-all"],
+  bun: [bun, "--bun"],
 };
 
 /**

@@ -7,11 +7,11 @@ const UNTRACKED = { requireManualDestroy: true };
 /** Gives core the contexts of `AsyncLocalStorage`, which all three runtimes have. */
 export function useAsyncResources(): void {
   if (!hasBuiltins()) return;
-  const { AsyncResource } = builtin("node:async_hooks");
   try {
+    const { AsyncResource } = builtin("node:async_hooks");
     useContexts(() => new AsyncResource("Hangup", UNTRACKED));
   } catch {
-    // An unknown runtime, which allows no context outside a request.
+    // An unknown runtime, which lacks the module or allows no context outside a request.
     useContexts(() => ({ runInAsyncScope: (callback) => callback() }));
   }
 }

@@ -49,7 +49,7 @@ export function builtin<Name extends keyof Builtins>(name: Name): Builtins[Name]
 
 function load<Name extends keyof Builtins>(name: Name): Builtins[Name] {
   if (!hasBuiltins()) {
-    throw new Error(`Cannot load ${name}: this needs Node 20.19, Deno 2.1, Bun 1.3, or later`);
+    throw new Error(`Cannot load ${name}: this runtime has no process.getBuiltinModule`);
   }
   return currentProcess().getBuiltinModule(name) as unknown as Builtins[Name];
 }

@@ -6,6 +6,7 @@
 import type { ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { hasMethods } from "../../core/base/arguments.ts";
+import { currentProcess } from "./builtins.ts";
 
 const TLS_RECORD_BYTES = 16 * 1024;
 
@@ -14,6 +15,7 @@ interface Handle {
   reading?: boolean;
   writeQueueSize?: number;
   getpeername?(result: object): number | undefined;
+  writeBuffer?(request: object, data: Uint8Array): number;
   readStart?(): unknown;
   readStop?(): unknown;
   /** Node's TCP handle under a TLS one. */
@@ -100,6 +102,24 @@ export function restartHandle(socket: Socket, stopped: boolean): void {
 export function peerNameStatus(socket: Socket): number | undefined {
   const status = handleOf(socket)?.getpeername?.({});
   return typeof status === "number" ? status : undefined;
+}
+
+/**
+ * The status of a zero-length write on a plain socket's handle. Through the stream, such a write
+ * would restart the owner's idle timeout, and its failure would destroy the socket.
+ */
+export function emptyWriteStatus(socket: Socket): number | undefined {
+  const handle = handleOf(socket);
+  if (handle?.writeBuffer === undefined || handle._parent || !socket.writable) return undefined;
+  if (socket.writableLength > 0 || socket.connecting) return undefined;
+  try {
+    const { WriteWrap } = Reflect.get(currentProcess(), "binding")("stream_wrap");
+    const request = Object.assign(new WriteWrap(), { handle, oncomplete() {} });
+    return handle.writeBuffer(request, new Uint8Array(0));
+  } catch {
+    // Not Node, or its permission model.
+    return undefined;
+  }
 }
 
 export function hasQueuedRecords(socket: Socket): boolean {

@@ -8,6 +8,7 @@ import { handleOf, hasReadFin, isUnderTls } from "./internals.ts";
 import { NodeKeepAlive } from "./keep_alive.ts";
 import { SocketObserver } from "./socket_observer.ts";
 import {
+  endOf,
   explainSocketError,
   isEncrypted,
   isFalseEnd,
@@ -81,6 +82,10 @@ export class ObservedSocket implements MonitoredSocket {
 
   socketName(): SocketName | undefined {
     return nameOf(this.raw);
+  }
+
+  addresses(): SocketName {
+    return { local: endOf(this.raw, "local"), remote: endOf(this.raw, "remote") };
   }
 
   whenConnected(callback: () => void): boolean {

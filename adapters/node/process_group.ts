@@ -1,8 +1,10 @@
 import type { ChildProcess } from "node:child_process";
 import type { Readable } from "node:stream";
-import { ignore } from "../../core/base/promises.ts";
+import { callSafely, ignore } from "../../core/base/promises.ts";
 import type { Child, ChildOutput, Exit } from "../../core/connection/child.ts";
+import { systemError } from "../../core/peer/close_info.ts";
 import { builtin, currentProcess } from "./builtins.ts";
+import { endTree } from "./windows_processes.ts";
 
 export interface Launch {
   readonly cwd: string | undefined;
@@ -10,20 +12,27 @@ export interface Launch {
   readonly stderr: "inherit" | "ignore" | "pipe";
 }
 
-/** A child process, and all that it starts. Windows has no groups, so there it is the child alone. */
+/** A child process, and all that it starts.  */
 export class ProcessGroup implements Child {
   readonly #child: ChildProcess;
   readonly exited: Promise<Exit>;
   #running = true;
+  #ending = false;
 
   /** Rejects if the command cannot start. */
   static start(command: string, args: readonly string[], launch: Launch): Promise<ProcessGroup> {
     return new Promise((resolve, reject) => {
+      if (isWindows() && /\.(cmd|bat)$/i.test(command)) {
+        const advice = `Run "cmd.exe" with ["/c", ${
+          JSON.stringify(command)
+        }], and trusted arguments`;
+        throw systemError("EINVAL", `a batch file needs a shell. ${advice}`);
+      }
       const child = builtin("node:child_process").spawn(command, args, {
         cwd: launch.cwd,
         env: launch.env,
         stdio: ["pipe", "pipe", launch.stderr],
-        detached: currentProcess().platform !== "win32",
+        detached: !isWindows(),
       });
       const group = new ProcessGroup(child);
       child.on("error", reject).once("spawn", () => resolve(group));
@@ -60,6 +69,7 @@ export class ProcessGroup implements Child {
   }
 
   signal(signal: "SIGTERM" | "SIGKILL" | 0): boolean {
+    if (isWindows()) return this.#endOnWindows();
     try {
       currentProcess().kill(-this.#child.pid!, signal);
       return true;
@@ -67,6 +77,17 @@ export class ProcessGroup implements Child {
       if (this.#running && signal !== 0) this.#child.kill(signal);
       return this.#running;
     }
+  }
+
+  /** Windows has no gentle signal. The tree goes first, since only a living parent shows it. */
+  #endOnWindows(): boolean {
+    if (!this.#running || this.#ending) return this.#running;
+    this.#ending = true;
+    endTree(this.#child.pid!).then((left) => {
+      for (const id of left) callSafely(() => currentProcess().kill(id), undefined, ignore);
+      this.#child.kill();
+    });
+    return true;
   }
 }
 
@@ -80,4 +101,8 @@ function outputOf(pipe: Readable): ChildOutput {
     resume: () => pipe.resume(),
     destroy: () => pipe.destroy(),
   };
+}
+
+function isWindows(): boolean {
+  return currentProcess().platform === "win32";
 }

@@ -13,7 +13,7 @@ import {
   systemError,
 } from "../../core/peer/close_info.ts";
 import { builtin, currentProcess } from "./builtins.ts";
-import { descriptorOf, peerNameStatus } from "./internals.ts";
+import { descriptorOf, emptyWriteStatus, peerNameStatus } from "./internals.ts";
 
 export function isNodeSocket(value: unknown): value is Socket {
   return hasMethods(value, "on", "pause", "destroy", "setKeepAlive");
@@ -68,7 +68,10 @@ export function isConnected(socket: Socket): boolean | undefined {
 
 /** Whether the socket was reset. Disconnection proves that only while our own FIN is unsent. */
 export function wasReset(socket: Socket): boolean {
-  return !socket.connecting && !socket.writableEnded && isConnected(socket) === false;
+  if (socket.connecting || socket.writableEnded) return false;
+  // On Windows `getpeername` goes on working after a reset.
+  if (currentProcess().platform !== "win32") return isConnected(socket) === false;
+  return !!socket.localPort && (emptyWriteStatus(socket) ?? 0) < 0;
 }
 
 /**

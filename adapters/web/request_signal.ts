@@ -2,7 +2,8 @@
 
 import type { WatchMachine } from "../../core/watch/watch_machine.ts";
 
-const WATCH = Symbol("hangup");
+/** Shared with other copies of Hangup, so that a request has one watch. The number is the shape's. */
+const WATCH = Symbol.for("hangup.watch.1");
 
 interface Linked {
   [WATCH]?: WatchMachine;

@@ -96,13 +96,14 @@ export class OptionReader {
     return this.#number(name, `at least ${least} ms`, (value) => value >= least);
   }
 
-  /** A whole number, or `Infinity` where there is no upper limit. */
-  count(name: string, least: number, most = Infinity): number | undefined {
+  /** A whole number, or `Infinity` where there is no upper limit. With `digits`, also as text. */
+  count(name: string, least: number, most = Infinity, digits = false): number | undefined {
     const range = most === Infinity ? `of at least ${least}` : `from ${least} to ${most}`;
     return this.#number(
       name,
       `a whole number ${range}`,
       (value) => value === Math.floor(value) && value >= least && value <= most,
+      digits,
     );
   }
 
@@ -126,8 +127,14 @@ export class OptionReader {
     return value === undefined ? undefined : new OptionReader(this.action, value, name);
   }
 
-  #number(name: string, rule: string, holds: (value: number) => boolean): number | undefined {
-    const value = this.raw(name);
+  #number(
+    name: string,
+    rule: string,
+    holds: (value: number) => boolean,
+    digits = false,
+  ): number | undefined {
+    let value = this.raw(name);
+    if (digits && typeof value === "string" && /^\d+$/.test(value)) value = Number(value);
     if (value === undefined) return undefined;
     if (typeof value !== "number") throw this.wrong(name, "a number");
     if (!holds(value)) throw this.outOfRange(name, rule);

@@ -16,6 +16,7 @@ let refs = 0;
 let ticking = false;
 /** When the last slice ended, if it left timers that were due. */
 let behindSince: number | undefined;
+let separate: WeakMap<Timer, unknown> | undefined;
 let nextTurnQueue: (() => void)[] = [];
 
 let setReferenced = (systemTimer: unknown, referenced: boolean): void =>
@@ -25,6 +26,11 @@ let setReferenced = (systemTimer: unknown, referenced: boolean): void =>
 /** For a runtime whose timers have no `ref()` and `unref()` methods. */
 export function referenceTimersWith(set: typeof setReferenced): void {
   setReferenced = set;
+}
+
+/** Gives each timer a system timer of its own. */
+export function useSeparateTimers(): void {
+  separate ??= new WeakMap();
 }
 
 /** Monotonic milliseconds. */
@@ -50,6 +56,7 @@ function runNextTurn(): void {
 
 /** Keeps the process alive from a call with `true` until the matching call with `false`. */
 export function refProcess(ref: boolean): void {
+  if (separate !== undefined) return;
   refs += ref ? 1 : -1;
   if (refs !== (ref ? 1 : 0)) return;
   if (systemTimer === undefined) reschedule();
@@ -71,6 +78,9 @@ export class Timer {
   after(delay: number): void {
     this.cancel();
     if (delay === Infinity) return;
+    if (separate !== undefined) {
+      return void separate.set(this, system.setTimeout(this.callback, clampDelay(delay)));
+    }
     // Long waits end on a common grid, at most 1/64 late, so that thousands share a wake-up.
     const grid = delay < 128 ? 1 : Math.min(256, 2 ** Math.floor(Math.log2(delay / 64)));
     this.at = Math.ceil((now() + Math.max(delay, 1)) / grid) * grid;
@@ -79,6 +89,7 @@ export class Timer {
   }
 
   cancel(): void {
+    if (separate?.has(this)) system.clearTimeout(separate.get(this) as never);
     if (this.slot < 0) return;
     const last = heap.pop()!;
     if (last !== this) sift(last, this.slot);
@@ -113,13 +124,17 @@ function place(timer: Timer, slot: number): void {
   timer.slot = slot;
 }
 
+function clampDelay(delay: number): number {
+  return Math.min(Math.max(Math.ceil(delay), 1), MAX_DELAY);
+}
+
 function reschedule(): void {
   if (ticking) return;
   if (systemTimer !== undefined) system.clearTimeout(systemTimer as never);
   systemTimer = undefined;
   systemTimerAt = heap[0]?.at ?? Infinity;
   if (systemTimerAt === Infinity && refs === 0) return;
-  const delay = Math.min(Math.max(Math.ceil(systemTimerAt - system.now()), 1), MAX_DELAY);
+  const delay = clampDelay(systemTimerAt - system.now());
   // A system timer keeps its async context alive, and would pass it on to every callback.
   runInContext(undefined, () => systemTimer = system.setTimeout(tick, delay));
   if (refs === 0) setReferenced(systemTimer, false);

@@ -1,5 +1,6 @@
 import { OptionReader, requireBytes } from "../base/arguments.ts";
 import { Backoff } from "../base/backoff.ts";
+import { INSPECT, shownAs } from "../base/inspect.ts";
 import { refProcess } from "../base/clock.ts";
 import { type CloseInfo, closeInfo, type Detector, systemError } from "../peer/close_info.ts";
 import type { Connection } from "./connection.ts";
@@ -177,6 +178,16 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.close();
+  }
+
+  [INSPECT](): object {
+    const { localAddress, remoteAddress, queuedBytes, closeInfo } = this;
+    const state = this.#phase === "released"
+      ? "closed"
+      : this.#phase === "open"
+      ? "open"
+      : "closing";
+    return shownAs("Connection", { state, localAddress, remoteAddress, queuedBytes, closeInfo });
   }
 
   #read<T>(form: Form<T>, signal: AbortSignal | undefined): Promise<T> {

@@ -18,6 +18,8 @@ const PEEK_INTERVAL = 250;
 export interface MonitoredSocket {
   /** `undefined` when there is no socket, or no way to tell which. */
   socketName(): SocketName | undefined;
+  /** For display, where `socketName` gives a descriptor in their place. */
+  addresses?(): SocketName;
   /** Whether this side has sent its FIN. `undefined` if the runtime does not say. */
   readonly finSent?: boolean | undefined;
   /** If the socket is still connecting, returns `true` and calls back when it has. */

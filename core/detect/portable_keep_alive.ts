@@ -21,23 +21,24 @@ interface Claims {
   tuned: boolean;
 }
 
-const claimsBySocket = new WeakMap<object, Claims>();
+/** Kept on the socket, where other copies of Hangup find them. The number is the shape's. */
+const CLAIMS = Symbol.for("hangup.keepAlive.1");
 
 /** One claim on a socket. The shortest budget holds, and the owner's setting returns at the end. */
 export class PortableKeepAlive {
   readonly #control: KeepAliveControl;
-  readonly #peerTimeout: number;
-  readonly #fallback: boolean;
+  readonly peerTimeout: number;
+  readonly fallback: boolean;
   readonly #claims: Claims;
   #ownersIdle: number | undefined;
 
   /** A `fallback` counts only while the socket has no other claim. */
   constructor(control: KeepAliveControl, peerTimeout: number, fallback = false) {
     this.#control = control;
-    this.#peerTimeout = peerTimeout;
-    this.#fallback = fallback;
-    this.#claims = claimsBySocket.get(control.socket) ?? { all: new Set(), tuned: false };
-    claimsBySocket.set(control.socket, this.#claims);
+    this.peerTimeout = peerTimeout;
+    this.fallback = fallback;
+    this.#claims = Reflect.get(control.socket, CLAIMS) ?? { all: new Set(), tuned: false };
+    Reflect.defineProperty(control.socket, CLAIMS, { value: this.#claims });
     this.#claims.all.add(this);
     this.#apply();
   }
@@ -54,8 +55,8 @@ export class PortableKeepAlive {
 
   #apply(): void {
     const all = [...this.#claims.all];
-    const direct = all.filter((claim) => !claim.#fallback);
-    const budget = Math.min(...(direct.length > 0 ? direct : all).map((it) => it.#peerTimeout));
+    const direct = all.filter((claim) => !claim.fallback);
+    const budget = Math.min(...(direct.length > 0 ? direct : all).map((it) => it.peerTimeout));
     const ownersIdle = this.#ownersIdle = this.#control.ownersIdle?.();
     let owners = ownersIdle === undefined ? undefined : SYSTEM_PLAN;
     if (ownersIdle) owners = { idle: ownersIdle, interval: 1, count: 10 };

@@ -12,6 +12,7 @@ import {
 
 /** Most requests end sooner than this, and their sockets are never tuned. */
 const TUNING_DELAY = 200;
+const ANSWER_MARGIN = 50;
 
 export interface SilenceListener {
   vanished(): void;
@@ -35,6 +36,8 @@ export class SilenceMonitor implements KeepAliveClaim {
   /** The part of the present silence during which nobody was asking the peer. */
   #unasked = 0;
   #probes = 0;
+  /** When the present count of probes was first seen. */
+  #probedAt = 0;
   #inFlight = false;
 
   /** With `fallback`, it does not judge a socket while any other monitor has it. */
@@ -76,8 +79,9 @@ export class SilenceMonitor implements KeepAliveClaim {
 
     const limit = silenceLimit(peerTimeout);
     const left = limit - (silence - this.#unasked);
-    // A single probe may be on its way right now.
-    const probes = isZeroWindow(tcp) && !capped ? probesAtZeroWindow(peerTimeout) : 2;
+    const least = isZeroWindow(tcp) && !capped ? probesAtZeroWindow(peerTimeout) : 2;
+    // The newest probe does not count while its answer may still be on the way.
+    const probes = now() - this.#probedAt < 2 * tcp.rttMs + ANSWER_MARGIN ? least + 1 : least;
     if (left > 0) this.#timer.after(Math.min(left, limit / 16));
     else if (!isUnanswered(tcp, probes)) this.#timer.after(limit / 32);
     else if (this.fallback && this.#keepAlive.isClaimed()) this.#timer.after(limit / 16);
@@ -93,6 +97,7 @@ export class SilenceMonitor implements KeepAliveClaim {
     const asked = wasAsking || (sameSilence && (this.#inFlight || tcp.probes > this.#probes));
     if (!asked) this.#unasked += Math.min(elapsed, Math.max(silence - idle, 0));
     this.#checkedAt = now();
+    if (tcp.probes !== this.#probes) this.#probedAt = this.#checkedAt;
     this.#probes = tcp.probes;
     this.#inFlight = tcp.segmentsInFlight > 0;
   }

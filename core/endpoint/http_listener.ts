@@ -1,4 +1,5 @@
 import { DONE } from "../base/promises.ts";
+import { INSPECT, shownAs } from "../base/inspect.ts";
 import type { KernelLoader } from "../detect/kernel.ts";
 import type { CloseInfo } from "../peer/close_info.ts";
 import type { Address } from "../peer/peer.ts";
@@ -56,6 +57,15 @@ export class HttpListener implements Listener, Draining {
 
   close(options?: { timeout?: number | undefined }): Promise<{ forced: number }> {
     return this.#shutdown.close(options);
+  }
+
+  [INSPECT](): object {
+    const { connections, closing } = this;
+    return shownAs("Listener", {
+      address: this.#server.address,
+      connections,
+      closing: closing.aborted,
+    });
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

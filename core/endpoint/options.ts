@@ -5,12 +5,14 @@ import type { Options } from "../peer/options.ts";
 export interface ListenOptions extends Options {
   /** The address to bind. Default `"127.0.0.1"`. */
   hostname?: string | undefined;
-  /** The TCP port, or 0 for any free one. */
-  port?: number | undefined;
+  /** Node's name for `hostname`. */
+  host?: string | undefined;
+  /** The TCP port, as a number or in digits, or 0 for any free one. */
+  port?: number | string | undefined;
   /** The file of a Unix socket. */
   path?: string | undefined;
   /** Serves TLS with this certificate chain and key, both PEM. */
-  tls?: { cert: string | Uint8Array; key: string | Uint8Array } | undefined;
+  tls?: { cert: string | Uint8Array; key: string | Uint8Array } | false | undefined;
   /** Gets what a handler threw, or a failure to accept. By default these are logged. */
   onError?: ((error: unknown, connection?: Connection) => unknown) | undefined;
   /** Peers beyond this many are reset at once. No limit by default. */
@@ -23,8 +25,10 @@ export interface ListenOptions extends Options {
 export interface ConnectOptions extends Options {
   /** The host to reach. Default `"127.0.0.1"`. */
   hostname?: string | undefined;
-  /** The TCP port. */
-  port?: number | undefined;
+  /** Node's name for `hostname`. */
+  host?: string | undefined;
+  /** The TCP port, as a number or in digits. */
+  port?: number | string | undefined;
   /** The file of a Unix socket. */
   path?: string | undefined;
   /** Speaks TLS, always verifying the certificate: against `ca` (PEM) if that is given. */

@@ -1,6 +1,7 @@
 import { Deadline } from "../base/deadline.ts";
 import { ConnectionMachine } from "../connection/connection_machine.ts";
 import type { Transport } from "../connection/transport.ts";
+import { INSPECT, shownAs } from "../base/inspect.ts";
 import type { KernelLoader } from "../detect/kernel.ts";
 import type { CloseInfo } from "../peer/close_info.ts";
 import type { Address } from "../peer/peer.ts";
@@ -76,6 +77,11 @@ export class SocketListener implements Listener, AcceptHandler, Draining {
 
   close(options?: { timeout?: number | undefined }): Promise<{ forced: number }> {
     return this.#shutdown.close(options);
+  }
+
+  [INSPECT](): object {
+    const { connections, closing } = this;
+    return shownAs("Listener", { address: this.address, connections, closing: closing.aborted });
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

@@ -34,6 +34,16 @@ export class HangupError extends Error {
   /** How the connection ended. */
   readonly info: CloseInfo;
 
+  static {
+    // A dependency may bring its own copy of Hangup, whose errors are the same thing.
+    Object.defineProperty(this, Symbol.hasInstance, {
+      value(this: { prototype: object }, value: Partial<HangupError> | null | undefined): boolean {
+        if (Object.prototype.isPrototypeOf.call(this.prototype, value!)) return true;
+        return this === HangupError && value?.code === "ERR_HANGUP" && value.info !== undefined;
+      },
+    });
+  }
+
   /** Describes the ending in `info`, in standard words unless `message` is given. */
   constructor(info: CloseInfo, message?: string) {
     super(message ?? MESSAGES[info.reason], info.cause === undefined ? {} : { cause: info.cause });

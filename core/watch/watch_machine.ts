@@ -1,3 +1,4 @@
+import { INSPECT, shownAs } from "../base/inspect.ts";
 import { sleep } from "../base/clock.ts";
 import { type CloseInfo, closeInfo, COMPLETE, type Detector } from "../peer/close_info.ts";
 import { ONE_TURN } from "../base/deadline.ts";
@@ -104,6 +105,14 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
 
   tcpInfo(): TcpInfo | undefined {
     return this.#monitor.tcpInfo(this.#target.unreadBytes ?? 0);
+  }
+
+  [INSPECT](): object {
+    const { socket } = this.#target;
+    const { local: localAddress, remote: remoteAddress } = socket.addresses?.() ??
+      socket.socketName() ?? {};
+    const { closeInfo } = this;
+    return shownAs("Watch", { state: this.#phase, localAddress, remoteAddress, closeInfo });
   }
 
   // What the target and the monitor report.

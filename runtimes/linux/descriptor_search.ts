@@ -36,6 +36,8 @@ export function search(
   }
   return names.map((name) => {
     const found = byPort.get(name.remote!.port)!.filter((fd) => matches(sys, fd, name));
-    return found.length === 1 ? found[0] : undefined;
+    // Another copy of Hangup may hold a duplicate, which is the same socket.
+    const unique = found.length < 2 || new Set(found.map((fd) => sys.cookie(fd))).size === 1;
+    return unique ? found[0] : undefined;
   });
 }

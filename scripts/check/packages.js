@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { node, root, run, runtimes, tool } from "../toolchain.js";
+import { node, npm, root, run, runtimes, tool } from "../toolchain.js";
 import { currentNodes, emptyFolder, expectDetection, project } from "./projects.js";
 import { strictTsc } from "./samples.js";
 
@@ -13,7 +13,7 @@ const { devDependencies } = JSON.parse(readFileSync(join(root, "package.json"), 
 function pack() {
   const folder = emptyFolder();
   const name = /hangup-\S+\.tgz/.exec(
-    run(["npm", "pack", "--pack-destination", folder], { capture: true }),
+    run([...npm, "pack", "--pack-destination", folder], { capture: true }),
   );
   const tarball = join(folder, String(name));
   const wanted = /^package\/(dist\/.*\.(js|d\.ts)|(dist\/cjs\/)?package\.json|README\.md|LICENSE)$/;

@@ -3,7 +3,7 @@
 import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { root, run } from "../toolchain.js";
+import { npm, root, run } from "../toolchain.js";
 
 /** @type {string[]} */
 const made = [];
@@ -22,7 +22,7 @@ export function project(...install) {
   const cwd = emptyFolder();
   cpSync(join(root, "tests/consumer"), cwd, { recursive: true });
   writeFileSync(join(cwd, "package.json"), '{ "private": true, "type": "module" }\n');
-  run(["npm", "install", "--no-audit", "--no-fund", ...install], { cwd, capture: true });
+  run([...npm, "install", "--no-audit", "--no-fund", ...install], { cwd, capture: true });
   return cwd;
 }
 

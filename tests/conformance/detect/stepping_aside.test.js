@@ -1,7 +1,7 @@
 // Where the kernel detector cannot run, the rest works, with no prompt, warning or crash.
 
 import { describe, expect } from "vitest";
-import { node, tool } from "../../../scripts/toolchain.js";
+import { deno, node } from "../../../scripts/toolchain.js";
 import { runtime, test } from "../../support/harness.js";
 import { report, withFewDescriptors } from "../../support/programs.js";
 
@@ -18,7 +18,7 @@ const cases = [
   { name: "on another processor", args: ["arch", "riscv64"], why: /riscv64|needs Linux/ },
   runtime === "deno" && {
     name: "with only --allow-net",
-    command: [tool("deno"), "run", "--allow-net"],
+    command: [deno, "run", "--allow-net"],
     why: /--allow-ffi|needs Linux/,
   },
   runtime === "node" && {

@@ -264,17 +264,14 @@ describe.concurrent.for(HTTP2)("$name", (kind) => {
 });
 
 describe.concurrent("adopting", () => {
-  const when = runtime === "bun" ? "last, since Bun hides it" : "at once";
-  test(`beside a request in flight, a silent connection closes ${when}`, async ({ scene }) => {
+  test("beside a request in flight, a silent connection closes at once", async ({ scene }) => {
     const { listener, client, request } = await open(scene, HTTP1[0]);
     const silent = await client();
     await accepted(silent);
     const { respond } = await request();
     const closing = listener.close(NO_DEADLINE);
-    if (runtime !== "bun") await silent.ended();
-    else expect(await Promise.race([silent.ended(), sleep(QUIET)])).toBe(undefined);
-    respond("whole");
     await silent.ended();
+    respond("whole");
     expect(await closing).toEqual({ forced: 0 });
   });
 

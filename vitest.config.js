@@ -3,7 +3,11 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     include: ["tests/**/*.test.js"],
-    exclude: "Bun" in globalThis ? [] : ["**/bun_*"],
+    exclude: [
+      ..."Bun" in globalThis ? [] : ["**/bun_*"],
+      // These run POSIX commands and send POSIX signals.
+      ...process.platform === "win32" ? ["**/pipe_process*", "**/examples*"] : [],
+    ],
     // A watchdog, not a measure: it only has to outlast the slowest case on a loaded machine.
     testTimeout: 60_000,
     hookTimeout: 60_000,

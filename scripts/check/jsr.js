@@ -31,12 +31,12 @@ function registryFiles() {
     manifest[path] = { size: Buffer.byteLength(text), checksum };
   }
   files[`/${name}/meta.json`] = JSON.stringify({ versions: { [version]: {} } });
-  files[`/${name}/${version}_meta.json`] = JSON.stringify({ manifest, exports: { ".": exports } });
+  files[`/${name}/${version}_meta.json`] = JSON.stringify({ manifest, exports });
   return files;
 }
 
 export async function checkJsr() {
-  run([tool("deno"), "doc", "--lint", "mod.ts"]);
+  run([tool("deno"), "doc", "--lint", "mod.ts", "register.ts"]);
   // On a thread of its own, because this one blocks while Deno runs.
   const registry = new Worker(new URL(import.meta.url), { workerData: registryFiles() });
   const [port] = await once(registry, "message");
@@ -44,8 +44,12 @@ export async function checkJsr() {
 
   const cwd = emptyFolder();
   cpSync(join(root, "tests/consumer"), cwd, { recursive: true });
-  for (const file of ["import.js", "types.ts", "types_deno.ts"].map((file) => join(cwd, file))) {
-    writeFileSync(file, readFileSync(file, "utf8").replaceAll('"hangup"', `"jsr:${name}"`));
+  for (
+    const file of ["import.js", "register.js", "types.ts", "types_deno.ts"].map((file) =>
+      join(cwd, file)
+    )
+  ) {
+    writeFileSync(file, readFileSync(file, "utf8").replaceAll('"hangup', `"jsr:${name}`));
   }
   const env = {
     ...environment,
@@ -54,6 +58,7 @@ export async function checkJsr() {
     NO_PROXY: "127.0.0.1",
   };
   expectDetection([...runtimes.deno, "--quiet", "import.js"], true, { cwd, env });
+  expectDetection([...runtimes.deno, "--quiet", "register.js"], true, { cwd, env });
   expectDetection([tool("deno"), "run", "--allow-net", "import.js"], false, { cwd, env });
   run([tool("deno"), "check", "--quiet", "--all", "types.ts", "types_deno.ts"], { cwd, env });
 }

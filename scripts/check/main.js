@@ -7,8 +7,9 @@ import { checkApi } from "./api.js";
 import { checkJsr } from "./jsr.js";
 import { checkLayers } from "./layers.js";
 import { checkPackages } from "./packages.js";
-import { currentNodes } from "./projects.js";
+import { currentNodes, previousRuntimes } from "./projects.js";
 import { checkSamples } from "./samples.js";
+import { checkTools } from "./tools.js";
 
 /** @type {Record<string, () => unknown>} */
 const checks = {
@@ -23,12 +24,18 @@ const checks = {
   samples: checkSamples,
   jsr: checkJsr,
   packages: checkPackages,
+  tools: checkTools,
   soak: () => run([node, "scripts/soak/main.js"], { env: { ...environment, SOAK: "small" } }),
   nodes() {
     for (const [version, binary] of Object.entries(currentNodes())) {
       console.log(`The suite on Node ${version}`);
       run([binary, "scripts/test.js", "node"], { env: { ...environment, HANGUP_NODE: binary } });
     }
+  },
+  previous() {
+    run([node, "scripts/test.js", "deno", "bun"], {
+      env: { ...environment, ...previousRuntimes() },
+    });
   },
 };
 

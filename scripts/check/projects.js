@@ -1,17 +1,35 @@
 // Empty projects outside the checkout, as a user would start one.
 
+import assert from "node:assert/strict";
 import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { filesUnder } from "../files.js";
 import { npm, root, run } from "../toolchain.js";
 
 /** @type {string[]} */
 const made = [];
-process.on("exit", () => made.forEach((folder) => rmSync(folder, { recursive: true })));
+process.on(
+  "exit",
+  () => made.forEach((folder) => rmSync(folder, { recursive: true, force: true })),
+);
 
 export function emptyFolder() {
   made.push(mkdtempSync(join(tmpdir(), "hangup-")));
   return made[made.length - 1];
+}
+
+/** Packs the package, checks that nothing stray is in it, and gives the tarball. */
+export function pack() {
+  const folder = emptyFolder();
+  const name = /hangup-\S+\.tgz/.exec(
+    run([...npm, "pack", "--pack-destination", folder], { capture: true }),
+  );
+  const tarball = join(folder, String(name));
+  const wanted = /^package\/(dist\/.*\.(js|d\.ts)|(dist\/cjs\/)?package\.json|README\.md|LICENSE)$/;
+  const files = run(["tar", "-tzf", tarball], { capture: true }).trim().split("\n");
+  assert.deepEqual(files.filter((file) => !wanted.test(file)), []);
+  return tarball;
 }
 
 /**
@@ -37,6 +55,20 @@ export function currentNodes() {
     const binary = join(project(`node@${wanted}`), "node_modules/node/bin/node");
     return [run([binary, "--version"], { capture: true }).trim(), binary];
   }));
+}
+
+/** The last patch of the minor version before the one in package.json, for each runtime. */
+export function previousRuntimes() {
+  const modules = join(project("deno@2.8", "bun@1.4", "--ignore-scripts"), "node_modules");
+  /** @type {(scope: string, file: RegExp) => string} */
+  const find = (scope, file) =>
+    filesUnder(join(modules, scope), "").filter((it) => file.test(it))[0];
+  const binaries = {
+    HANGUP_DENO: find("@deno", /glibc\/deno$/),
+    HANGUP_BUN: find("@oven", /linux-(x64|aarch64)\/bin\/bun$/),
+  };
+  run(["chmod", "+x", ...Object.values(binaries)]);
+  return binaries;
 }
 
 /**

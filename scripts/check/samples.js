@@ -13,6 +13,7 @@ function samples() {
   const files = [
     join(root, "README.md"),
     join(root, "mod.ts"),
+    join(root, "register.ts"),
     ...filesUnder(join(root, "docs"), ".md"),
     ...LAYERS.flatMap((layer) => filesUnder(join(root, layer), ".ts")),
   ];
@@ -23,7 +24,7 @@ function samples() {
       i,
     ) => ({
       name: `${relative(root, file).replace(/\W/g, "_")}_${i + 1}.ts`,
-      code: `${code.replaceAll('"@hangup/hangup"', '"hangup"')}\nexport {};\n`,
+      code: `${code.replaceAll('"@hangup/hangup', '"hangup')}\nexport {};\n`,
       host: /\bDeno\./.test(code) ? "deno" : /\bBun\./.test(code) ? "bun" : "node",
     }));
   });

@@ -2,7 +2,7 @@ import http from "node:http";
 import http2 from "node:http2";
 import net from "node:net";
 import tls from "node:tls";
-import { adopt, watch } from "hangup";
+import { adopt, adoptServer, type Options, protect, watch } from "hangup";
 
 net.createServer((socket) => adopt(socket));
 tls.createServer((socket) => watch(socket));
@@ -12,3 +12,11 @@ http.createServer((req, res) => {
   // @ts-expect-error: it is the response that is watched
   watch(req);
 });
+
+const options: Options = { lingerTimeout: 1000 };
+adoptServer(http.createServer(), options);
+adoptServer(http2.createSecureServer());
+// @ts-expect-error: a plain server has no responses
+adoptServer(net.createServer());
+
+using _ = protect({ filter: ({ remoteAddress }) => remoteAddress.port === 5432 });

@@ -37,7 +37,8 @@ export const test = base.extend({
       path(name = "socket") {
         const folder = mkdtempSync(join(tmpdir(), "hangup-"));
         scene.defer(() => rmSync(folder, { recursive: true, force: true }));
-        return join(folder, name);
+        const pipe = process.platform === "win32" && name === "socket";
+        return (pipe ? "\\\\.\\pipe\\" : "") + join(folder, name);
       },
       /** Skips the case, saying why, unless `available`. CI allows no such skip. */
       needs(available, why) {

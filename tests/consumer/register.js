@@ -1,0 +1,2 @@
+import "hangup/register";
+import "./import.js";

@@ -1,0 +1,2 @@
+require("@vercel/nft").nodeFileTrace([process.argv[2]])
+  .then(({ fileList }) => console.log([...fileList].join("\n")));

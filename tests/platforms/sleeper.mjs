@@ -1,0 +1,2 @@
+console.log(String(process.pid));
+setTimeout(() => {}, 60_000);

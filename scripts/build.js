@@ -1,6 +1,6 @@
 // Builds the npm package into dist/: esbuild makes one module of the source, and tsc its types.
 
-import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { build } from "esbuild";
 import { filesUnder } from "./files.js";
@@ -75,15 +75,29 @@ try {
 }
 `;
 
-/** File tracers follow these literal paths, and so ship the addon. Nothing ever runs them. */
-function addonList() {
-  const paths = Object.keys(npm.optionalDependencies).flatMap((name) => {
-    const arch = name.split("-").at(-1);
-    return [name, `${name}/linux_${arch}/koffi.node`, `${name}/musl_${arch}/koffi.node`];
-  });
-  return "// Lists the files of the kernel detector's addon, for file tracers.\n" +
-    paths.map((path) => `try { require("${path}"); } catch {}\n`).join("");
+const addonFiles = Object.keys(npm.optionalDependencies).flatMap((name) => {
+  const binaries = ["linux", "musl"].map((libc) => `${libc}_${name.split("-").at(-1)}/koffi.node`);
+  return ["package.json", "index.js", ...binaries].map((file) => `${name}/${file}`);
+});
+
+/** @vercel/nft follows the URL in runtimes/koffi.ts to this file. A bundler only copies it. */
+const ADDON_LIST = `// Never run. It shows file tracers what the kernel detector loads.
+${addonFiles.map((file) => `try { require("${file}"); } catch {}`).join("\n")}
+`;
+
+/** Turbopack follows no URL, and fails a build at a `require` of an addon. It does trace reads. */
+const ADDON_READS = `
+// Never called. It shows Turbopack what the kernel detector loads.
+function addonFiles() {
+  try {
+${
+  addonFiles.map((file) => `    require("node:fs").readFileSync("node_modules/${file}");`).join(
+    "\n",
+  )
 }
+  } catch {}
+}
+`;
 
 checkThatManifestsAgree();
 rmSync(dist, { recursive: true, force: true });
@@ -97,4 +111,5 @@ await Promise.all([
 ]);
 writeFileSync(join(dist, "cjs/package.json"), '{ "type": "commonjs" }\n');
 writeFileSync(join(dist, "cjs/mod.js"), COMMONJS_ENTRY);
-writeFileSync(join(dist, "cjs/addon.js"), addonList());
+writeFileSync(join(dist, "cjs/addon.js"), ADDON_LIST);
+appendFileSync(join(dist, "mod.js"), ADDON_READS);

@@ -1,4 +1,5 @@
 import { hasMethods } from "../../core/base/arguments.ts";
+import { ignore } from "../../core/base/promises.ts";
 import {
   type CloseInfo,
   closeInfo,
@@ -124,6 +125,12 @@ export class DenoTransport implements Transport {
   release(): void {
     this.#over = true;
     try {
+      // Before Deno 2.9 a pending read outlives `close()`, and keeps the socket open and the process
+      // alive. Under TLS a FIN would come with a close_notify, which makes a cut stream look whole.
+      if (this.#buffer !== undefined) {
+        (this.#conn as { unref?(): void }).unref?.();
+        if (!this.finSent && !this.encrypted) this.#conn.closeWrite().catch(ignore);
+      }
       this.#conn.close();
     } catch {
       // Its previous owner has closed it already.

@@ -29,6 +29,7 @@ export class Http2Target implements WatchTarget {
   readonly seesClose = true;
   #events!: TargetEvents;
   readonly #res: Http2ServerResponse;
+  #responding = false;
   #undo: (() => void)[] = [];
 
   constructor(res: Http2ServerResponse) {
@@ -55,6 +56,7 @@ export class Http2Target implements WatchTarget {
     // Nothing afterwards tells a stream that the server cancelled from one that the client did.
     this.#intercept("close");
     this.#intercept("destroy");
+    this.#noteResponding();
     this.socket.start(events);
   }
 
@@ -94,7 +96,7 @@ export class Http2Target implements WatchTarget {
   }
 
   #closed(otherwise: "reset" | "gone"): void {
-    if (this.progress() === "sent") return this.#events.ended(COMPLETE);
+    if (this.#responding || this.progress() === "sent") return this.#events.ended(COMPLETE);
     if (otherwise === "reset") this.socket.look();
     this.#events.peerLost(closeInfo(otherwise, "runtime"));
   }
@@ -102,6 +104,20 @@ export class Http2Target implements WatchTarget {
   #listen(event: string, listener: () => void): void {
     const stream = this.#res.stream.prependListener(event, listener);
     this.#undo.push(() => stream.off(event, listener));
+  }
+
+  /** Bun 1.4 aborts and destroys a stream from inside a `respond()` that also ends it. */
+  #noteResponding(): void {
+    const { stream } = this.#res;
+    const { respond } = stream;
+    this.#undo.push(shadow(stream, "respond", (...rest: Parameters<typeof respond>) => {
+      this.#responding = true;
+      try {
+        return respond.apply(stream, rest);
+      } finally {
+        this.#responding = false;
+      }
+    }));
   }
 
   #intercept(name: "close" | "destroy"): void {

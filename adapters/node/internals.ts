@@ -58,7 +58,11 @@ export function isUnderTls(handle: object | undefined): boolean {
 
 /** Bun's node:net wraps one of its native sockets, which keeps that one's ways. */
 export function wrapsBunSocket(socket: Socket): boolean {
-  return hasMethods(handleOf(socket), "terminate");
+  return isBunHandle(handleOf(socket));
+}
+
+export function isBunHandle(handle: object | undefined): boolean {
+  return hasMethods(handle, "terminate");
 }
 
 /** Keeps a stream from destroying itself when both sides have ended. An error still destroys it. */
@@ -165,7 +169,8 @@ export function rawHead(res: ServerResponse): string {
 
 /** Whether the head has been given to the socket. `headersSent` says only that it is fixed. */
 export function isHeadOut(res: ServerResponse): boolean {
-  return res.headersSent && Reflect.get(res, "_headerSent") !== false;
+  // Bun 1.4 keeps neither the head nor this flag.
+  return res.headersSent && (Reflect.get(res, "_headerSent") !== false || rawHead(res) === "");
 }
 
 // Servers.

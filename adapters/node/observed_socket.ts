@@ -4,7 +4,7 @@ import type { MonitoredSocket } from "../../core/detect/peer_monitor.ts";
 import type { KeepAliveControl } from "../../core/detect/portable_keep_alive.ts";
 import { type CloseInfo, closeInfo } from "../../core/peer/close_info.ts";
 import type { TargetEvents } from "../../core/watch/target.ts";
-import { handleOf, hasReadFin, isUnderTls } from "./internals.ts";
+import { handleOf, hasReadFin, isBunHandle, isUnderTls } from "./internals.ts";
 import { NodeKeepAlive } from "./keep_alive.ts";
 import { SocketObserver } from "./socket_observer.ts";
 import {
@@ -64,7 +64,9 @@ export class ObservedSocket implements MonitoredSocket {
     const explained = this.#explainer?.explainClose(error);
     if (explained !== undefined) return events.ended(explained);
     // The end that a stream finds after a write has taken the socket's error is a false one.
-    const finished = error ? raw.readableEnded : hasReadFin(raw);
+    // So is the one that Bun 1.4 gives a socket as it is destroyed.
+    const ownEnd = raw.destroyed && !raw.writableEnded && isBunHandle(this.#handle);
+    const finished = error ? raw.readableEnded : !ownEnd && hasReadFin(raw);
     if (finished && isFalseEnd(raw)) events.peerLost(resetSeen("read"));
     else if (finished) events.peerFinished("read");
     if (!error && !raw.destroyed) return;

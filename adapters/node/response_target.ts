@@ -151,5 +151,6 @@ function offsetOf(res: ServerResponse): number | undefined {
 function isFirstRequest(req: IncomingMessage): boolean {
   const head = [`${req.method} ${req.url} HTTP/1.1`, ...req.rawHeaders, "", ""].join("\r\n");
   const body = req.complete ? Number(req.headers["content-length"] ?? 0) : 0;
-  return req.socket.bytesRead < head.length + body + "GET / HTTP/1.0".length;
+  const { bytesRead } = req.socket;
+  return bytesRead > 0 && bytesRead < head.length + body + "GET / HTTP/1.0".length;
 }

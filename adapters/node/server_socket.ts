@@ -54,7 +54,7 @@ export class NodeServerSocket implements ServerSocket {
     if (this.#unshadow === undefined) {
       // This is how the server ends a connection after a response.
       this.#unshadow = shadow(this.#socket, "destroySoon", () => connection.close());
-      this.#socket.prependListener("timeout", this.#timedOut);
+      this.#socket.prependListener("timeout", this.#timedOut).once("finish", this.#sentFin);
     }
     this.#newest = res;
     connection.requestStarted();
@@ -78,8 +78,7 @@ export class NodeServerSocket implements ServerSocket {
   session(session: Http2Session): void {
     if (this.#session !== undefined) return;
     this.#session = session;
-    // A session that has sent its FIN would wait for the client's without a deadline.
-    this.#socket.once("finish", () => this.connection.close());
+    this.#socket.once("finish", this.#sentFin);
     this.connection.multiplexed(() => session.close());
   }
 
@@ -109,6 +108,12 @@ export class NodeServerSocket implements ServerSocket {
     if (reset && resettable && socket.localPort) socket.resetAndDestroy();
     socket.destroy();
   }
+
+  /** A server that has only sent its FIN would wait for the client's without a deadline. */
+  readonly #sentFin = (): void => {
+    const done = this.#session !== undefined || this.connection.idle;
+    if (done && !this.#socket.readableEnded) this.connection.close();
+  };
 
   /** The server's own listener comes next, and destroys a socket whose keep-alive time is up. */
   readonly #timedOut = (): void => {

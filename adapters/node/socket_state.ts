@@ -101,6 +101,8 @@ const LOCAL_CODE = /^(ABORT_ERR|ERR_HANGUP|ERR_HTTP_REQUEST_TIMEOUT|ERR_STREAM_.
 /** Says what a socket's `error` event means. It also carries whatever `destroy()` was given. */
 export function explainSocketError(error: unknown): CloseInfo {
   const code = codeOf(error);
+  // An HTTP parser's word for a FIN in the middle of a request.
+  if (code === "HPE_INVALID_EOF_STATE") return closeInfo("eof", "read");
   if (code === undefined || LOCAL_CODE.test(code)) return closeInfo("local", "caller", error);
   return explain(error, (error as { syscall?: string }).syscall === "write" ? "write" : "read");
 }

@@ -8,6 +8,7 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import http from "node:http";
 import net from "node:net";
 import { networkInterfaces, release, tmpdir } from "node:os";
@@ -43,6 +44,17 @@ async function visit(server, event, opening) {
 
 const upload = (size) =>
   `POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 9000000\r\n\r\n${"x".repeat(size)}`;
+
+/** A sandbox may have nobody to reap an orphan, which then stays as a zombie. */
+function isRunning(id) {
+  try {
+    return windows
+      ? process.kill(id, 0)
+      : !readFileSync(`/proc/${id}/stat`, "utf8").includes(") Z");
+  } catch {
+    return false;
+  }
+}
 
 const cases = {
   "the detector is on or off as expected": () => assert.equal(capabilities().kernel, detector),
@@ -117,10 +129,11 @@ const cases = {
       stderr: "ignore",
     });
     const grandchild = parseInt(await once(far, "data"));
+    assert.equal(isRunning(grandchild), true);
     far.resetAndDestroy();
     assert.equal((await result).endedFirst, "peer");
     await settle();
-    assert.throws(() => process.kill(grandchild, 0));
+    assert.equal(isRunning(grandchild), false);
   },
 };
 
@@ -145,7 +158,7 @@ if (process.argv.includes("loss")) {
     await sleep(1.5 * peerTimeout);
     assert.deepEqual([idle, writing, stalled].filter(({ near }) => near.closeInfo), []);
     execFileSync("nft", [
-      "add table inet loss { chain all { type filter hook input priority 0; drop; }; }",
+      "add table inet loss { chain drops { type filter hook input priority 0; drop; }; }",
     ]);
     const start = Date.now();
     writing.near.write("x");

@@ -12,6 +12,10 @@ import { digest } from "../../scripts/pattern.js";
 export { thisRuntime as runtime } from "../../scripts/toolchain.js";
 export { setTimeout as sleep } from "node:timers/promises";
 
+/** The oldest supported versions, whose known gaps the tests assert. */
+export const bun14 = globalThis.Bun?.version.startsWith("1.4.") ?? false;
+export const deno28 = globalThis.Deno?.version.deno.startsWith("2.8.") ?? false;
+
 /** The values of the `kernel` option that make a difference on this machine. */
 export const kernelModes = capabilities().kernel ? [true, false] : [false];
 

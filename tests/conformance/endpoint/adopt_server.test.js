@@ -12,7 +12,15 @@ import { adoptServer } from "../../../mod.ts";
 import { socketsOnPort } from "../../../scripts/descriptors.js";
 import { MiB, pattern } from "../../../scripts/pattern.js";
 import { serverTls } from "../../support/certificates.js";
-import { eventually, QUIET, rejection, runtime, sleep, test } from "../../support/harness.js";
+import {
+  bun14,
+  eventually,
+  QUIET,
+  rejection,
+  runtime,
+  sleep,
+  test,
+} from "../../support/harness.js";
 import { LOOPBACK, serve } from "../../support/pairs.js";
 import { GET, head, nodeHandler, post, queue, SSE } from "../../support/servers.js";
 
@@ -125,6 +133,10 @@ describe.concurrent.for(HTTP1)("$name", (kind) => {
     await far.send(GET.slice(0, 20));
     await sleep(QUIET);
     const closing = listener.close(NO_DEADLINE);
+    // Bun 1.4 does not count what its own parser reads, so the connection looks idle.
+    if (bun14 && !kind.name.includes("http2")) {
+      return expect((await far.ended()).ending).toBe("fin");
+    }
     await far.send(GET.slice(20));
     (await next()).respond("second");
     expect(await far.receive("second")).toMatch(/Connection: close[^]*second/);

@@ -2,7 +2,7 @@
 
 import { describe, expect } from "vitest";
 import { HangupError } from "../../../mod.ts";
-import { deferred, kernelModes, QUIET, sleep, test } from "../../support/harness.js";
+import { bun14, deferred, kernelModes, QUIET, sleep, test } from "../../support/harness.js";
 import { KiB, MiB } from "../../../scripts/pattern.js";
 import { GET, head, post, servers, SSE } from "../../support/servers.js";
 import { PEER_TIMEOUT, reportedInTime } from "../../support/silence.js";
@@ -22,6 +22,11 @@ function missed({ name, verb, kernel }, situation) {
     "Deno.serve reset": [...withBody, "full window"],
     "Bun.serve halfClose": ["flushing"],
   };
+  if (bun14) {
+    for (const host of ["http", "https"]) {
+      gaps[`node:${host} halfClose`].push("flushing");
+    }
+  }
   return !kernel && (gaps[`${name} ${verb}`] ?? []).includes(situation);
 }
 
@@ -36,7 +41,10 @@ describe.concurrent.for(cases)("$name, kernel: $kernel, $verb", (kind) => {
     const { signal } = peer;
     // The runtimes' own servers do not say how a client left, nor does a closed TLS socket.
     const known = kind.node && !(kind.secure && situation === "late");
-    expect((await peer.closed).reason).toBeOneOf(known ? [reason] : [reason, "gone"]);
+    // Bun 1.4 can drop the error of a reset, and then shows only an end or its own destroy().
+    const misnamed = bun14 && kind.node && verb === "reset" &&
+      { "mid-write": "eof", "pipelined": "local" }[situation];
+    expect((await peer.closed).reason).toBeOneOf(known ? [reason, misnamed] : [reason, "gone"]);
     expect(signal.reason).toBeInstanceOf(HangupError);
   }
 
@@ -106,7 +114,7 @@ describe.concurrent.for(cases)("$name, kernel: $kernel, $verb", (kind) => {
           if (n % 50 === 0) await sleep(0);
         }
         await leaving;
-        await isReported(peer);
+        await isReported(peer, "mid-write");
       }
     });
 

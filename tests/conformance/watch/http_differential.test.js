@@ -3,16 +3,22 @@
 import fc from "fast-check";
 import { afterAll, beforeAll, describe, expect } from "vitest";
 import * as fetchApp from "../../support/fetch_app.js";
-import { eventually, runtime, test } from "../../support/harness.js";
+import { deno28, eventually, runtime, test } from "../../support/harness.js";
 import * as nodeApp from "../../support/node_app.js";
 import { KiB } from "../../../scripts/pattern.js";
 import { start } from "../../support/programs.js";
 
 const MODES = ["watch", "protect", "adopt"];
 
+// Deno 2.8 never answers these, with or without Hangup.
+const unanswered = deno28 ? ["no response", "used response"] : [];
+const bodies = Object.fromEntries(
+  Object.entries(fetchApp.bodies).filter(([name]) => !unanswered.includes(name)),
+);
+
 const hosts = [
   { host: "node:http", ...nodeApp },
-  { host: "fetch", ...fetchApp },
+  { host: "fetch", ...fetchApp, bodies },
   ...runtime === "bun" ? [{ host: "routes", ...fetchApp }] : [],
 ];
 

@@ -8,6 +8,7 @@ import { describe, expect } from "vitest";
 import { protect, watch } from "../../../mod.ts";
 import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
 import {
+  bun14,
   deferred,
   eventually,
   kernelModes,
@@ -240,6 +241,10 @@ describe.concurrent("a client that leaves behind an upload", () => {
     const { far, closed, res } = await upload(scene, ways[way]);
     expect(await within(QUIET, closed)).toBe("nothing");
     await far[leave]();
+    // Bun 1.4 does not publish its requests, and by itself sees only a reset.
+    if (bun14 && way === "protect()" && leave === "halfClose") {
+      return expect(await within(3 * QUIET, closed)).toBe("nothing");
+    }
     await closed;
     expect(res.writableEnded).toBe(false);
   });
@@ -270,7 +275,7 @@ describe.concurrent("a client that leaves behind an upload", () => {
     async (protect, { scene }) => {
       const { far, req, protection } = await upload(scene, { protect });
       await far.halfClose();
-      if (!protect.filter) await eventually(() => protection.lost.length > 0);
+      if (!protect.filter && !bun14) await eventually(() => protection.lost.length > 0);
       await sleep(2 * QUIET);
       expect(req.socket.destroyed).toBe(false);
     },

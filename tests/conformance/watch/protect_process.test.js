@@ -2,7 +2,7 @@
 
 import { describe, expect } from "vitest";
 import { node, runtimes } from "../../../scripts/toolchain.js";
-import { runtime, test } from "../../support/harness.js";
+import { bun14, runtime, test } from "../../support/harness.js";
 import { report, start, withFewDescriptors } from "../../support/programs.js";
 
 const preload = {
@@ -40,7 +40,8 @@ describe.concurrent("hangup/register", () => {
     const env = { HANGUP_PEER_TIMEOUT: "12000" };
     const program = start(scene, "tests/programs/shows_keepalive.js", ["no detector"], { env });
     const { code, stdout, stderr } = await program.finished;
-    expect([code, stdout]).toEqual([0, "probed within 4 s\n"]);
+    // Bun 1.4 reveals no socket.
+    expect([code, stdout]).toEqual([0, bun14 ? "not probed\n" : "probed within 4 s\n"]);
     expect(stderr).toMatch(/^Hangup: .*riscv64\n$/);
   });
 });

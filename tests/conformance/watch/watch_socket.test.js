@@ -5,7 +5,15 @@ import net from "node:net";
 import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
 import { socketsOnPort } from "../../../scripts/descriptors.js";
-import { eventually, kernelModes, QUIET, runtime, sleep, test } from "../../support/harness.js";
+import {
+  bun14,
+  eventually,
+  kernelModes,
+  QUIET,
+  runtime,
+  sleep,
+  test,
+} from "../../support/harness.js";
 import { LOOPBACK, nodeSocket } from "../../support/pairs.js";
 import { digest, KiB, pattern } from "../../../scripts/pattern.js";
 
@@ -134,7 +142,8 @@ describe.concurrent.for(cases)("TLS: $secure, kernel: $kernel", ({ secure, kerne
 
 test("a socket that has closed is reported at once", async ({ scene }) => {
   const own = await nodeSocket(scene);
-  expect(watch(own.socket.destroy()).closeInfo.reason).toBe("local");
+  // Bun 1.4 gives a socket an end as it destroys it, and a late watch cannot tell.
+  expect(watch(own.socket.destroy()).closeInfo.reason).toBe(bun14 ? "eof" : "local");
   for (const [verb, event, reason] of [["reset", "error", "reset"], ["close", "end", "eof"]]) {
     const { socket, far } = await nodeSocket(scene);
     await Promise.all([once(socket.resume(), event), far[verb]()]);

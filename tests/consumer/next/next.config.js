@@ -1,1 +1,1 @@
-export default { output: "standalone", serverExternalPackages: ["hangup"] };
+export default { output: "standalone" };

@@ -39,28 +39,6 @@ export function resetAll(sockets) {
 }
 
 /**
- * Each connection sends `message` again when it is answered. Gives a function that runs a round.
- * @type {(port: number, message: Buffer, connections?: number) => Promise<(count: number) => Promise<number>>}
- */
-export async function pingPong(port, message, connections = 32) {
-  /** @type {{ count: number, sent: number, busy: number, resolve(count: number): void }} */
-  let round;
-  const sockets = await Promise.all(Array.from({ length: connections }, async () => {
-    /** @type {net.Socket} */
-    const socket = await dial(port, () => {
-      if (round.sent++ < round.count) socket.write(message);
-      else if (--round.busy === 0) round.resolve(round.count);
-    });
-    return socket;
-  }));
-  return (count) =>
-    new Promise((resolve) => {
-      round = { count, sent: connections, busy: connections, resolve };
-      for (const socket of sockets) socket.write(message);
-    });
-}
-
-/**
  * Sends `count` MiB, a multiple of 16, to a sink.
  * @type {(port: number, count: number) => Promise<void>}
  */

@@ -1,14 +1,18 @@
-// Measures Hangup against the runtimes and its peers. Linux only, with two cores and
-// `ulimit -n` above 11,000.
+// Measures Hangup against the runtimes. Linux only, with two cores, wrk, and
+// `ulimit -n` above 12,000.
 //
 //   npm run bench [-- runtime... suite...]
 
 import { cpus, release } from "node:os";
+import { enterNamespace } from "../namespace.js";
 import { formatTable } from "../table.js";
 import { chosen, run, runtimes } from "../toolchain.js";
 import { suites } from "./suites.js";
 
 const [runtimeNames, suiteNames] = chosen(runtimes, suites);
+
+// The ports that churn leaves in TIME_WAIT then go with the run.
+enterNamespace();
 
 // The load has one core, and the servers take turns on another.
 run(["taskset", "--all-tasks", "--cpu-list", "--pid", "0", String(process.pid)], { capture: true });

@@ -1,11 +1,14 @@
 // One contender, in the runtime under test.
 
+import { stopWrapping, takeLongest } from "./turn_meter.js";
 import { setTimeout as sleep } from "node:timers/promises";
 import { capabilities } from "hangup";
 import { offer } from "../remote.js";
 import { httpServers } from "./http_servers.js";
 import { monotonic } from "./monotonic.js";
-import { tcpServers } from "./tcp_servers.js";
+import { protection, tcpServers } from "./tcp_servers.js";
+
+stopWrapping();
 
 let departures = 0;
 /** @type {number[] | undefined} */
@@ -29,8 +32,9 @@ await offer({
     const { user, system } = process.cpuUsage();
     return user + system;
   },
-  async memory() {
-    for (let i = 0; i < 3; i++) await sleep(100).then(() => gc?.());
+  /** @param {boolean} collected */
+  async memory(collected) {
+    for (let i = 0; collected && i < 3; i++) await sleep(100).then(() => gc?.());
     return process.memoryUsage().rss;
   },
   /**
@@ -42,6 +46,7 @@ await offer({
     if (departures < count) throw new Error(`Only ${departures} of ${count} were reported`);
     departures -= count;
   },
+  protection: () => ({ sockets: protection?.sockets, longest: takeLongest() }),
   /** The times of the reports since the last call, which starts the recording. */
   takeTimes: () => (times ??= []).splice(0),
 });

@@ -1,9 +1,9 @@
-// The TCP contenders. Each takes a job ("echo", "sink", "source" or "hold") and a function to call
-// when a peer leaves, and gives its port. A sink answers each 16 MiB with one byte.
+// The TCP contenders. Each takes a job and a function to call when a peer leaves, and gives its
+// port. The jobs are "echo", "source", "hold", "sink", which answers each 16 MiB with one byte, and
+// "answer", which answers once and closes.
 
 import net from "node:net";
-import { Duplex } from "node:stream";
-import { listen, watch } from "hangup";
+import { listen, protect, watch } from "hangup";
 import { ADDRESS, BACKLOG, listenerPort, portOf } from "../serving.js";
 import { thisRuntime } from "../toolchain.js";
 
@@ -11,6 +11,7 @@ import { thisRuntime } from "../toolchain.js";
 
 const BLOCK = new Uint8Array(256 * 1024);
 const RECEIPT = new Uint8Array(1);
+const ANSWER = Buffer.from("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 0\r\n\r\n");
 const ignore = () => {};
 
 /**
@@ -42,6 +43,7 @@ const native = {
   node: (job, left) =>
     nodeServer((socket) => {
       socket.on("end", left).on("error", left);
+      if (job === "answer") return socket.once("data", () => socket.end(ANSWER));
       const isComplete = batches();
       const pour = () => {
         while (socket.write(BLOCK) || socket.writableLength === 0 && socket.writable);
@@ -54,6 +56,10 @@ const native = {
   deno: (job, left) =>
     denoServer(async (conn) => {
       while (job === "source") await conn.write(BLOCK);
+      if (job === "answer") {
+        await conn.read(new Uint8Array(1024));
+        return void await conn.write(ANSWER);
+      }
       const buffer = new Uint8Array(64 * 1024);
       const isComplete = batches();
       for (let length; (length = await conn.read(buffer)) !== null;) {
@@ -70,7 +76,7 @@ const native = {
     /** @type {(socket: Bun.Socket, chunk: Buffer) => void} */
     const data = job === "sink"
       ? (socket, { length }) => isComplete(length) && socket.write(RECEIPT)
-      : (socket, chunk) => socket.write(chunk);
+      : (socket, chunk) => job === "answer" ? socket.end(ANSWER) : socket.write(chunk);
     /** @type {Bun.SocketHandler} */
     const socket = {
       open: pour,
@@ -83,9 +89,8 @@ const native = {
   },
 };
 
-/** @type {(job: string, streams: Pick<DenoConnection, "readable" | "writable">) => Promise<void>} */
-async function pipe(job, { readable, writable }) {
-  if (job === "echo") return await readable.pipeTo(writable);
+/** @type {(streams: Pick<DenoConnection, "readable" | "writable">) => Promise<void>} */
+async function sinkByStreams({ readable, writable }) {
   const writer = writable.getWriter();
   const isComplete = batches();
   for await (const { length } of readable) if (isComplete(length)) await writer.write(RECEIPT);
@@ -96,6 +101,11 @@ const hangup = (options) => async (job, left) => {
   const listener = await listen({ ...ADDRESS, ...options }, async (connection) => {
     connection.onClose(left);
     if (job === "hold") return;
+    if (job === "answer") {
+      await connection.read();
+      connection.write(ANSWER);
+      return connection.close();
+    }
     while (job === "source") await connection.write(BLOCK);
     const isComplete = batches();
     for await (const chunk of connection) {
@@ -106,13 +116,17 @@ const hangup = (options) => async (job, left) => {
   return listenerPort(listener);
 };
 
+/** @type {import("hangup").Protection | undefined} */
+export let protection;
+
 /** @type {Record<string, Contender>} */
 export const tcpServers = {
+  "Hangup, protect() on sockets"() {
+    protection = protect();
+    return nodeServer((socket) => socket.on("error", ignore));
+  },
   "native": native[thisRuntime],
-  "web streams": (job) =>
-    thisRuntime === "deno"
-      ? denoServer((conn) => pipe(job, conn), ignore)
-      : nodeServer((socket) => pipe(job, Duplex.toWeb(socket)).catch(ignore)),
+  "web streams": () => denoServer(sinkByStreams, ignore),
   "Hangup": hangup(),
   "Hangup, readAhead 0": hangup({ readAhead: 0 }),
   "Hangup, watch(socket)": (_job, left) => nodeServer((socket) => watch(socket).onClose(left)),

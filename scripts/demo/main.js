@@ -1,11 +1,12 @@
 // The live demo: a real client leaves in each way, and the table shows who noticed.
 
-import { spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import net from "node:net";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
 import { enterNamespace } from "../namespace.js";
 import { dropPackets } from "../outages.js";
 import { formatTable } from "../table.js";
@@ -78,6 +79,15 @@ async function measure([command, ...flags]) {
   return new Map(cells);
 }
 
+/** @type {(command: string[], args: string[]) => Promise<string>} */
+async function hangingFetch([command, ...flags], args) {
+  const file = fileURLToPath(new URL("hanging_fetch.js", import.meta.url));
+  const { stdout } = await promisify(execFile)(command, [...flags, file, ...args], {
+    env: environment,
+  });
+  return stdout.trim();
+}
+
 console.log("A real client leaves in each way. What does the server notice, and how soon?\n");
 /** @type {{ title: string, side: string, cells: Map<string, string> }[]} */
 const columns = [];
@@ -104,4 +114,16 @@ console.log(
 );
 console.log(`peerTimeout is ${PEER_TIMEOUT} ms. Times include a pipe between the two processes.`);
 if (whyNoLoss) console.log(`Silent loss was not run: ${whyNoLoss}.`);
+
+if (!whyNoLoss) {
+  const rows = await Promise.all(
+    Object.entries(runtimes).map(async ([name, command]) => [
+      `  ${name}`,
+      ...await Promise.all([[], ["protected"]].map((args) => hangingFetch(command, args))),
+    ]),
+  );
+  console.log(
+    `\n${formatTable([["A fetch whose server vanishes", "plain", "with protect()"], ...rows])}`,
+  );
+}
 process.exit();

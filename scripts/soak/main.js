@@ -1,8 +1,9 @@
 // Runs long enough for a leak or a rare race to show. Linux only.
 //
-//   [SOAK=small] [SEED=n] npm run soak [-- runtime... part...]
+//   [SOAK=small] [ENDINGS=n] [SEED=n] npm run soak [-- runtime... part...]
 
 import assert from "node:assert/strict";
+import { enterNamespace } from "../namespace.js";
 import { startRemote } from "../remote.js";
 import { chosen, runtimesWithGc } from "../toolchain.js";
 import { churn } from "./churn.js";
@@ -10,13 +11,17 @@ import { flood, FLOODS, floodWatched } from "./flood.js";
 
 /** @import { Remote } from "../remote.js" */
 
+const whyNot = enterNamespace();
+assert.equal(whyNot, undefined, `Cannot make peers vanish: ${whyNot}`);
+
 const small = process.env.SOAK === "small";
 const seed = Number(process.env.SEED ?? 1);
 const peers = small ? 300 : 2000;
 
 /** @type {Record<string, (server: Remote, runtime: string) => Promise<string>>} */
 const parts = {
-  churn: (server) => churn(server, small ? 5000 : 100_000, seed),
+  churn: (server) =>
+    churn(server, Number(process.env.ENDINGS ?? (small ? 10_000 : 200_000)) / 2, seed),
   flood: (server, runtime) => flood(server, runtime, peers, FLOODS["in bulk"]),
   watched: (server) => floodWatched(server, peers),
   trickle: (server, runtime) => flood(server, runtime, peers, FLOODS["a byte at a time"]),
@@ -35,3 +40,4 @@ for (const runtime of runtimeNames) {
     }
   }
 }
+process.exit();

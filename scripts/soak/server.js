@@ -5,13 +5,13 @@ import { getEventListeners } from "node:events";
 import http from "node:http";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { adopt, HangupError, listen, watch, watchHandler } from "hangup";
+import { adopt, adoptServer, HangupError, listen, protect, watch, watchHandler } from "hangup";
 import { countSockets } from "../descriptors.js";
 import { digest } from "../pattern.js";
 import { offer } from "../remote.js";
 import { ADDRESS, listenerPort, portOf, serveFetch } from "../serving.js";
 import { thisRuntime } from "../toolchain.js";
-import { HEADER_BYTES, REASONS } from "./endings.js";
+import { HEADER_BYTES, PEER_TIMEOUT as peerTimeout, REASONS } from "./endings.js";
 
 /** @import { Connection, Peer } from "hangup" */
 
@@ -23,6 +23,8 @@ const faults = [];
 /** @type {Uint8Array} */
 let reports;
 let reported = 0;
+/** The ports of the peers that `protect()` has given up. */
+const lost = new Set();
 
 /** @type {(peer: Peer, header: unknown, allowed?: (reason: string) => string[]) => string} */
 function expectEnding(peer, header, allowed = (/** @type {string} */ reason) => [reason]) {
@@ -62,13 +64,14 @@ async function serveConnection(connection) {
 
 /** @type {http.RequestListener} */
 function serveNodeRequest(req, res) {
-  const ending = expectEnding(watch(res, { signal }), req.headers.plan);
+  const ending = expectEnding(watch(res, { signal, peerTimeout }), req.headers.plan);
   if (ending === "half-close") return;
   /** @type {Buffer[]} */
   const chunks = [];
   req.on("data", (chunk) => chunks.push(chunk)).on("end", () => {
     if (ending === "abort") return res.destroy();
-    if (ending === "complete") return res.end(digest(chunks));
+    if (ending === "forced") return;
+    if (ending === "complete" || ending === "drained") return res.end(digest(chunks));
     res.write(digest(chunks));
     if (ending === "mid-write") res.on("drain", () => res.write(BLOCK)).write(BLOCK);
   });
@@ -93,13 +96,28 @@ async function serveFetchRequest(request) {
   );
 }
 
+/** @type {(socket: net.Socket) => void} */
+function serveUnwatched(socket) {
+  const port = socket.remotePort;
+  let input = Buffer.alloc(0);
+  socket.on("data", (chunk) => {
+    input = Buffer.concat([input, chunk]);
+    const size = Number(input.toString("latin1", 0, HEADER_BYTES).split(" ")[2]);
+    if (input.length === HEADER_BYTES + size) socket.write(digest(input.subarray(HEADER_BYTES)));
+  }).on("error", () => {});
+  socket.on("close", () => {
+    reported++;
+    if (!lost.delete(port)) faults.push(`protect() did not end the socket from port ${port}`);
+  });
+}
+
 function fetchPorts() {
   if (thisRuntime === "node") return [];
   const failed = () => new Response(null, { status: 500, headers: { connection: "close" } });
-  return [serveFetch(watchHandler(serveFetchRequest, { signal }), failed)];
+  return [serveFetch(watchHandler(serveFetchRequest, { signal, peerTimeout }), failed)];
 }
 
-const options = { allowHalfOpen: true };
+const options = { allowHalfOpen: true, peerTimeout };
 /** @type {(error: unknown) => unknown} */
 const noteFault = (error) => error instanceof HangupError || faults.push(String(error));
 /** @type {Connection[]} */
@@ -108,6 +126,7 @@ const held = [];
 await offer({
   /** @param {number} total */
   async start(total) {
+    protect({ peerTimeout, onLost: ({ remoteAddress }) => lost.add(remoteAddress.port) });
     reports = new Uint8Array(total);
     const listener = await listen({ ...ADDRESS, ...options }, serveConnection);
     const adopter = net.createServer((socket) => {
@@ -117,6 +136,23 @@ await offer({
       connection: [listenerPort(listener), await portOf(adopter)],
       request: [await portOf(http.createServer(serveNodeRequest)), ...fetchPorts()],
     };
+  },
+
+  /**
+   * Starts a server for one client, and gives its port.
+   * @param {string} ending
+   */
+  oneOff(ending) {
+    if (ending === "unwatched") {
+      const server = net.createServer((socket) => (server.close(), serveUnwatched(socket)));
+      return portOf(server);
+    }
+    const server = http.createServer((req, res) => {
+      serveNodeRequest(req, res);
+      listener.close({ timeout: ending === "forced" ? 20 : Infinity });
+    });
+    const listener = adoptServer(server);
+    return portOf(server);
   },
 
   /**

@@ -1,0 +1,72 @@
+// How contenders are started and compared.
+
+import { startRemote } from "../remote.js";
+import { runtimesWithGc } from "../toolchain.js";
+import { quantile, ratios, summary } from "./statistics.js";
+import { wrk } from "./wrk.js";
+
+/** @typedef {import("../remote.js").Remote & { port: number, busy: number[] }} Server */
+/** @typedef {Promise<string[][]>} Rows */
+
+const LIVES = Number(process.env.LIVES ?? 3);
+const ROUNDS = Number(process.env.ROUNDS ?? 3);
+
+/** @type {(runtime: string, name: string, job: string) => Promise<Server>} */
+export async function start(runtime, name, job) {
+  // On one core, a server in bulk transfer would mostly be waiting for its own collector.
+  const cores = job === "sink" || job === "source" ? "0,1" : "1";
+  const command = ["taskset", "--cpu-list", cores, ...runtimesWithGc[runtime]];
+  const server = startRemote(command, new URL("server.js", import.meta.url));
+  return Object.assign(server, { port: await server.call("start", name, job), busy: [] });
+}
+
+/**
+ * The server's CPU time during `work`, in µs. Notes how busy that kept it.
+ * @type {(server: Server, work: () => Promise<unknown>) => Promise<number>}
+ */
+export async function cpuOf(server, work) {
+  const before = await server.call("cpu");
+  const began = performance.now();
+  await work();
+  const elapsed = performance.now() - began;
+  const used = await server.call("cpu") - before;
+  server.busy.push(used / elapsed / 10);
+  return used;
+}
+
+/**
+ * Runs the contenders in turn, round after round, and compares each with the first. They are
+ * started several times over, because one process can be lucky or unlucky for all its life.
+ * @type {(runtime: string, names: string[], job: string, unit: string, round: (server: Server) => Promise<number>) => Rows}
+ */
+export async function interleave(runtime, names, job, unit, measure) {
+  /** @type {{ values: number[], busy: number[] }[]} */
+  const results = names.map(() => ({ values: [], busy: [] }));
+  for (let life = 0; life < LIVES; life++) {
+    const servers = await Promise.all(names.map((name) => start(runtime, name, job)));
+    // Round 0 warms up.
+    for (let round = 0; round <= ROUNDS; round++) {
+      for (let turn = 0; turn < servers.length; turn++) {
+        // Nobody always goes first.
+        const i = (life + round + turn) % servers.length;
+        const value = await measure(servers[i]);
+        if (round > 0) results[i].values.push(value);
+      }
+    }
+    servers.forEach(({ busy }, i) => results[i].busy.push(...busy.slice(1)));
+    await Promise.all(servers.map((server) => server.stop()));
+  }
+  return results.map(({ values, busy }, i) => [
+    `${job}: ${names[i]}`,
+    `${summary(values, 1)} ${unit}`,
+    busy.length > 0 ? `${quantile(busy, 0.5).toFixed()}% busy` : "",
+    i === 0 ? "" : `× ${summary(ratios(values, results[0].values))}`,
+  ]);
+}
+
+/** @type {(runtime: string, names: string[], job: string, load: string[], seconds?: number) => Rows} */
+export const cpuPerExchange = (runtime, names, job, load, seconds = 1) =>
+  interleave(runtime, names, job, "µs of CPU", async (server) => {
+    let count = 0;
+    return await cpuOf(server, async () => count = await wrk(server.port, load, seconds)) / count;
+  });

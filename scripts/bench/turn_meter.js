@@ -1,0 +1,28 @@
+// Times the callbacks of Hangup's one timer. Import it first, since Hangup takes `setTimeout` as it
+// loads.
+
+const real = globalThis.setTimeout;
+let longest = 0;
+
+/** @type {(callback: () => void, delay: number) => unknown} */
+function setTimeout(callback, delay) {
+  return real(() => {
+    const began = performance.now();
+    callback();
+    longest = Math.max(longest, performance.now() - began);
+  }, delay);
+}
+
+Reflect.set(globalThis, "setTimeout", setTimeout);
+
+/** Once Hangup has loaded, other code gets the real one. */
+export function stopWrapping() {
+  globalThis.setTimeout = real;
+}
+
+/** The longest callback since the last call, in ms. */
+export function takeLongest() {
+  const taken = longest;
+  longest = 0;
+  return taken;
+}

@@ -8,13 +8,13 @@ export const ONE_TURN = 5;
  * A time limit that traffic pushes back by changing what `due` returns, with no timer work.
  *
  * When the event loop has been blocked, timers run before the input that arrived meanwhile. So a
- * deadline that has passed is looked at once more, a turn later, before it is believed.
+ * deadline that has passed is looked at again on the next two turns, which TLS can need.
  */
 export class Deadline {
   readonly #timer = new Timer(() => this.#onTimer());
   readonly #due: () => number;
   readonly #expire: () => void;
-  #overdue = false;
+  #overdueLooks = 0;
 
   constructor(due: () => number, expire: () => void) {
     this.#due = due;
@@ -40,7 +40,7 @@ export class Deadline {
 
   /** Starts again. Needed after it expired, and when `due` has moved earlier. */
   refresh(): void {
-    this.#overdue = false;
+    this.#overdueLooks = 0;
     this.#timer.after(this.#due() - now());
   }
 
@@ -50,8 +50,7 @@ export class Deadline {
 
   #onTimer(): void {
     if (this.#due() > now()) return this.refresh();
-    if (this.#overdue) return this.#expire();
-    this.#overdue = true;
+    if (this.#overdueLooks++ === 2) return this.#expire();
     this.#timer.after(ONE_TURN);
   }
 }

@@ -96,7 +96,10 @@ class Peer {
     const block = pattern(1 << 16);
     for (let i = 0; i < blocks; i++) {
       const taken = new Promise((resolve) => this.socket.write(block, () => resolve(true)));
-      if (!await Promise.race([taken, sleep(150, false)]) || this.ending) return;
+      // Longer than the 200 ms in which a window that has grown is noticed. In two steps, so that a
+      // pause of this process does not pass for a stall.
+      const stalled = async () => !await Promise.race([taken, sleep(150, false)]);
+      if (await stalled() && await stalled() || this.ending) return;
     }
   }
 

@@ -5,7 +5,7 @@ import net from "node:net";
 import tls from "node:tls";
 import { adopt, bunHandlers, connect, listen } from "../../mod.ts";
 import { ca, serverTls } from "./certificates.js";
-import { deferred, runtime } from "./harness.js";
+import { deferred, deno28, runtime } from "./harness.js";
 
 export const LOOPBACK = { hostname: "127.0.0.1", port: 0 };
 
@@ -13,6 +13,10 @@ export const LOOPBACK = { hostname: "127.0.0.1", port: 0 };
 export async function serve(scene, server, path) {
   const sockets = new Set();
   server.on("connection", (socket) => sockets.add(socket));
+  // Deno 2.8 panics if the plain socket under an HTTP/2 session is destroyed.
+  server.on("secureConnection", (socket) => {
+    if (deno28 && sockets.delete(socket._parent)) sockets.add(socket);
+  });
   await once(server.listen(path ? { path } : { host: "127.0.0.1", port: 0 }), "listening");
   scene.defer(() => {
     for (const socket of sockets) socket.destroy();

@@ -2,7 +2,7 @@
 
 import { describe, expect } from "vitest";
 import { runtimesWithGc } from "../../../scripts/toolchain.js";
-import { kernelModes, QUIET, runtime, sleep, test } from "../../support/harness.js";
+import { deno28, kernelModes, QUIET, runtime, sleep, test } from "../../support/harness.js";
 import { LOOPBACK } from "../../support/pairs.js";
 import { report, start } from "../../support/programs.js";
 
@@ -23,7 +23,10 @@ describe.concurrent.for(kernelModes)("kernel: %s", (kernel) => {
   });
 
   test("a process exits by itself, and unawaited failures are silent", async ({ scene }) => {
-    expect(await report(scene, "careless", [kernel])).toEqual(["local", "reset"]);
+    const reported = report(scene, "careless", [kernel]);
+    if (!deno28 || kernel) return expect(await reported).toEqual(["local", "reset"]);
+    // Deno 2.8 keeps a closed socket open under a write that is waiting, so the peer sees no end.
+    expect(await Promise.race([reported.catch(String), sleep(4 * QUIET)])).toBe(undefined);
   });
 
   test("a connection that is not being read keeps the process alive", async ({ scene }) => {

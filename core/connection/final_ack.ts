@@ -21,20 +21,21 @@ export class FinalAck {
   constructor(transport: Transport, monitor: PeerMonitor) {
     this.#monitor = monitor;
     this.#trailerBytes = transport.encrypted ? TLS_TRAILER_BYTES : FIN_BYTES;
-    if (transport.closesItself && monitor.sample()?.unackedBytes) {
-      this.#duplicate = monitor.socket!.duplicate();
-    }
+    const socket = transport.closesItself ? monitor.findNow() : undefined;
+    if (socket?.unackedBytes()) this.#duplicate = socket.duplicate();
   }
 
   /** The socket, even if the runtime has closed its own descriptor. */
-  get socket(): Pick<SocketDuplicate, "sample"> | undefined {
+  get socket(): Omit<SocketDuplicate, "close"> | undefined {
     return this.#duplicate ?? this.#monitor.socket;
   }
 
   /** Calls back with the answer, at once if it is known. Without the kernel it is `true`. */
   wait(callback: (acknowledged: boolean) => void): void {
     const searching = this.#monitor.armSoon() && this.socket === undefined;
-    const sample = this.socket?.sample();
+    const pending = (this.socket?.unackedBytes() ?? 0) > this.#trailerBytes;
+    // A Unix socket has no sample, and no acknowledgements.
+    const sample = pending ? this.socket?.sample() : undefined;
     if (!searching && (sample?.unackedBytes ?? 0) <= this.#trailerBytes) callback(true);
     else if (sample?.state === "CLOSE") callback(false);
     else (this.#poll ??= new Backoff(() => this.wait(callback))).again();

@@ -68,6 +68,8 @@ export interface KernelSocket extends TcpSocket {
   ends(): SocketEnds | undefined;
   condition(): SocketCondition | undefined;
   sample(): TcpSample | undefined;
+  /** The same as the sample's, for half of its cost. */
+  unackedBytes(): number | undefined;
   /** The memory that unread input takes in the kernel, and how much it may take. */
   receiveBuffer(): { used: number; size: number } | undefined;
   /** Calls back at a FIN and at an error, and with `input` also when input is left unread. */
@@ -87,8 +89,7 @@ export interface KernelSocket extends TcpSocket {
 }
 
 /** A second descriptor, which keeps a socket open after its owner has closed the first. */
-export interface SocketDuplicate {
-  sample(): TcpSample | undefined;
+export interface SocketDuplicate extends Pick<KernelSocket, "sample" | "unackedBytes"> {
   close(): void;
 }
 

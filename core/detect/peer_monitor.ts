@@ -100,9 +100,14 @@ export class PeerMonitor implements SilenceListener {
     return false;
   }
 
-  sample(): TcpSample | undefined {
+  /** The kernel's socket, looked for at once if it has not been yet. */
+  findNow(): KernelSocket | undefined {
     this.#armNow();
-    return this.#socket?.sample();
+    return this.#socket;
+  }
+
+  sample(): TcpSample | undefined {
+    return this.findNow()?.sample();
   }
 
   /** `buffered` counts the unread bytes that have left the kernel. */
@@ -115,8 +120,7 @@ export class PeerMonitor implements SilenceListener {
 
   /** Sends RST through the kernel, if that can be done. */
   reset(): void {
-    this.#armNow();
-    this.#socket?.reset();
+    this.findNow()?.reset();
   }
 
   /** Starts the search at once, unless searches are taking too long. Returns whether it goes on. */
@@ -186,7 +190,8 @@ export class PeerMonitor implements SilenceListener {
     if (this.#stage === "stopped") return socket?.release();
     this.#stage = "armed";
     if (this.#settings.claimsSocket) this.#claim(socket);
-    if (!this.#reading) this.#timer.after(0);
+    if (!this.#reading && socket !== undefined) this.#listen(socket);
+    else if (!this.#reading) this.#timer.after(0);
     this.#events.socketFound?.(socket);
   }
 

@@ -32,18 +32,24 @@ function removeAllCaps(): void {
 export class BorrowedSocket {
   readonly fd: number;
   readonly cookie: number;
-  readonly remotePort: number | undefined;
   readonly #host: Host;
   references = 0;
   #listeners: Map<SocketReference, () => void> | undefined;
+  /** `null` until it is asked for. */
+  #remotePort: number | undefined | null = null;
   #ticket = 0;
   #hearsInput = false;
 
   constructor(host: Host, fd: number, cookie: number) {
     this.fd = fd;
     this.cookie = cookie;
-    this.remotePort = host.sys.remotePort(fd);
     this.#host = host;
+  }
+
+  /** `undefined` for a Unix socket. */
+  get remotePort(): number | undefined {
+    if (this.#remotePort === null) this.#remotePort = this.ask((sys, fd) => sys.remotePort(fd));
+    return this.#remotePort;
   }
 
   reference(): KernelSocket {
@@ -107,6 +113,7 @@ export class BorrowedSocket {
     const { sys } = this.#host;
     let fd = isMainThread() ? this.change((sys, fd) => sys.duplicate(fd)) : undefined;
     return fd === undefined ? undefined : {
+      unackedBytes: () => fd === undefined ? undefined : sys.unackedBytes(fd),
       sample: () => fd === undefined ? undefined : sys.sample(fd),
       close() {
         if (fd !== undefined) sys.closeDuplicate(fd);
@@ -146,6 +153,10 @@ class SocketReference implements KernelSocket {
 
   sample(): TcpSample | undefined {
     return this.#socket.ask((sys, fd) => sys.sample(fd));
+  }
+
+  unackedBytes(): number | undefined {
+    return this.#socket.ask((sys, fd) => sys.unackedBytes(fd));
   }
 
   receiveBuffer(): { used: number; size: number } | undefined {

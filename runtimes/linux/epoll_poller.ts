@@ -34,7 +34,8 @@ export class EpollPoller implements Poller {
     const ticket = this.#lastTicket = this.#lastTicket % 0xffff_ffff + 1;
     this.#request[0] = abi.EPOLLET | abi.POLLRDHUP | (input ? abi.POLLIN : 0);
     this.#request[this.#abi.eventDataWord] = ticket;
-    if (this.#control(abi.EPOLL_CTL_ADD, fd) || this.#control(abi.EPOLL_CTL_MOD, fd)) {
+    // A kept-alive socket is in the set already, from its last request.
+    if (this.#control(abi.EPOLL_CTL_MOD, fd) || this.#control(abi.EPOLL_CTL_ADD, fd)) {
       this.#waiting.set(ticket, callback);
       if (this.#timer.slot < 0) this.#timer.after(POLL_INTERVAL);
     }

@@ -93,9 +93,13 @@ export class Syscalls {
     return events & abi.POLLRDHUP ? "finished" : "open";
   }
 
+  unackedBytes(fd: number): number {
+    return this.#queued(fd, abi.SIOCOUTQ);
+  }
+
   sample(fd: number): TcpSample | undefined {
     const unreadBytes = this.#queued(fd, abi.SIOCINQ);
-    const unackedBytes = this.#queued(fd, abi.SIOCOUTQ);
+    const unackedBytes = this.unackedBytes(fd);
     const counters = this.counters(fd);
     return counters && Object.assign(counters, { unreadBytes, unackedBytes });
   }

@@ -68,9 +68,10 @@ const tools = {
 
   next(tarball) {
     const cwd = project(tarball, "next", "react", "react-dom");
+    cpSync(join(root, "tests/next"), cwd, { recursive: true });
     const env = { ...environment, NEXT_TELEMETRY_DISABLED: "1" };
-    run([join(cwd, "node_modules/.bin/next"), "build", "next"], { cwd, env, capture: true });
-    const shipped = moved(join(cwd, "next/.next/standalone"));
+    run([join(cwd, "node_modules/.bin/next"), "build"], { cwd, env, capture: true });
+    const shipped = moved(join(cwd, ".next/standalone"));
     rmSync(join(cwd, "node_modules"), { recursive: true });
     const { prefix, whyNot } = isolation();
     assert.equal(whyNot, undefined);
@@ -78,7 +79,7 @@ const tools = {
       ...prefix,
       node,
       join(root, "tests/programs/next_client.js"),
-      join(shipped, "next/server.js"),
+      join(shipped, "server.js"),
     ], { env });
   },
 

@@ -8,7 +8,6 @@ import { linkWatch, watchOf } from "../adapters/web/request_signal.ts";
 import { isObject, requireFunction, wrongType } from "../core/base/arguments.ts";
 import { Exchange, type RequestTarget } from "../core/watch/exchange.ts";
 import type { Options } from "../core/peer/options.ts";
-import { isThenable } from "../core/base/promises.ts";
 import { readSettings } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
@@ -44,15 +43,14 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
     const served = name === "deno" ? servedRequest(request) : undefined;
     const target = served ? new DenoRequest(request, served) : targetFor(request, host);
     const exchange = new Exchange(request, target, inspectBody, settings, loadKernel);
-    linkWatch(request, exchange.watch.start(), served ? signalKey(request) : "signal");
+    linkWatch(request, exchange.watch.observe(), served ? signalKey(request) : "signal");
     let result: unknown;
     try {
       result = Reflect.apply(handler, this, args);
     } catch (error) {
       return exchange.fail(error);
     }
-    if (!isThenable(result)) return exchange.respond(result);
-    return result.then((value) => exchange.respond(value), (error) => exchange.fail(error));
+    return exchange.returned(result);
   } as unknown as H;
 }
 

@@ -1,8 +1,10 @@
 /** The one place that asks which runtime this is. */
 
-import { useAsyncResources } from "../adapters/node/async_context.ts";
+import { denoContexts } from "../adapters/deno/internals.ts";
+import { nodeContexts } from "../adapters/node/async_context.ts";
 import { currentProcess } from "../adapters/node/builtins.ts";
 import { now, useSeparateTimers } from "../core/base/clock.ts";
+import { useContexts } from "../core/base/context.ts";
 import { messageOf } from "../core/peer/close_info.ts";
 import type { Kernel } from "../core/detect/kernel.ts";
 import { bunRuntime } from "./bun.ts";
@@ -12,7 +14,7 @@ import { nodeRuntime } from "./node.ts";
 import type { Runtime } from "./runtime.ts";
 
 // The first call may come from inside a request, whose context the clock must not inherit.
-useAsyncResources();
+useContexts(denoContexts() ?? nodeContexts());
 
 let runtime: Runtime | undefined;
 let detector: { kernel?: Kernel; whyNot?: string } | undefined;

@@ -3,6 +3,7 @@
  * version of Deno lacks the field, so every use has a way to do without.
  */
 
+import type { Context } from "../../core/base/context.ts";
 import { Deferred } from "../../core/base/promises.ts";
 import {
   NO_BODY,
@@ -141,4 +142,33 @@ function inMemory(body: string | Uint8Array): ResponseBody {
 export function wasClosedBySource(stream: ReadableStream): boolean | undefined {
   const controller = controllerOf(stream);
   return controller && closeRequested(controller);
+}
+
+// Async contexts.
+
+interface Core {
+  getAsyncContext(): unknown;
+  setAsyncContext(context: unknown): void;
+}
+
+/** Deno's `AsyncResource` registers a finaliser, which costs more than the rest of a watch. */
+export function denoContexts(): (() => Context) | undefined {
+  const { Deno } = globalThis as { Deno?: { internal: symbol } };
+  const core: Partial<Core> | undefined = Deno && Reflect.get(Deno, Deno.internal)?.core;
+  if (!core?.getAsyncContext || !core.setAsyncContext) return undefined;
+  const { getAsyncContext, setAsyncContext } = core;
+  class DenoContext implements Context {
+    readonly #captured = getAsyncContext();
+
+    runInAsyncScope(callback: () => void): void {
+      const before = getAsyncContext();
+      setAsyncContext(this.#captured);
+      try {
+        callback();
+      } finally {
+        setAsyncContext(before);
+      }
+    }
+  }
+  return () => new DenoContext();
 }

@@ -1,17 +1,16 @@
-import { useContexts } from "../../core/base/context.ts";
-import { builtin, hasBuiltins } from "./builtins.ts";
+import type { Context } from "../../core/base/context.ts";
+import { builtin } from "./builtins.ts";
 
 /** Nothing tells an async hook when a context is dropped, and tracking that would be costly. */
 const UNTRACKED = { requireManualDestroy: true };
 
-/** Gives core the contexts of `AsyncLocalStorage`, which all three runtimes have. */
-export function useAsyncResources(): void {
-  if (!hasBuiltins()) return;
+/** Captures the contexts of `AsyncLocalStorage`. `undefined` on an unknown runtime that cannot. */
+export function nodeContexts(): (() => Context) | undefined {
   try {
     const { AsyncResource } = builtin("node:async_hooks");
-    useContexts(() => new AsyncResource("Hangup", UNTRACKED));
+    new AsyncResource("Hangup", UNTRACKED);
+    return () => new AsyncResource("Hangup", UNTRACKED);
   } catch {
-    // An unknown runtime, which lacks the module or allows no context outside a request.
-    useContexts(() => ({ runInAsyncScope: (callback) => callback() }));
+    return undefined;
   }
 }

@@ -23,5 +23,10 @@ export function watchOf(request: object): WatchMachine | undefined {
 
 /** `key` names the getter to replace. A request that refuses the link keeps its own signal. */
 export function linkWatch(request: Request, watch: WatchMachine, key: PropertyKey): void {
-  if (Reflect.set(request, WATCH, watch)) Reflect.defineProperty(request, key, SIGNAL);
+  try {
+    (request as Linked)[WATCH] = watch;
+    Object.defineProperty(request, key, SIGNAL);
+  } catch {
+    // It is frozen, or a Proxy that takes no property.
+  }
 }

@@ -8,9 +8,9 @@ let capture: (() => Context) | undefined;
 let root: Context | undefined;
 
 /** To be called as Hangup loads, when no request's context is current. */
-export function useContexts(captureCurrent: () => Context): void {
+export function useContexts(captureCurrent: (() => Context) | undefined): void {
   capture = captureCurrent;
-  root = capture();
+  root = capture?.();
 }
 
 export function currentContext(): Context | undefined {

@@ -93,6 +93,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
 
   /** Starts reading. It is not part of the constructor, so that an observer can be set first. */
   start(): this {
+    this.#monitor.start();
     this.#transport.start(this);
     if (this.#settings.signal?.aborted) this.abort(this.#settings.signal.reason);
     return this;

@@ -71,7 +71,10 @@ export class PeerMonitor implements SilenceListener {
     this.#events = events;
     this.#settings = settings;
     this.#loadKernel = loadKernel;
-    this.#timer.after(ARMING_DELAY);
+  }
+
+  start(): void {
+    if (this.#stage === "waiting") this.#timer.after(ARMING_DELAY);
   }
 
   /** The kernel's socket, if it has been found. It can still be asked after `stop()`. */

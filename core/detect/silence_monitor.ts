@@ -91,12 +91,13 @@ export class SilenceMonitor implements KeepAliveClaim {
   /** Notes the time since the last check as unasked, if nothing shows that the peer was asked. */
   #account(tcp: TcpCounters, wasAsking: boolean, idle: number): void {
     const silence = silenceOf(tcp);
-    const elapsed = now() - this.#checkedAt;
+    const time = now();
+    const elapsed = time - this.#checkedAt;
     const sameSilence = silence >= elapsed;
     if (!sameSilence) this.#unasked = 0;
     const asked = wasAsking || (sameSilence && (this.#inFlight || tcp.probes > this.#probes));
     if (!asked) this.#unasked += Math.min(elapsed, Math.max(silence - idle, 0));
-    this.#checkedAt = now();
+    this.#checkedAt = time;
     if (tcp.probes !== this.#probes) this.#probedAt = this.#checkedAt;
     this.#probes = tcp.probes;
     this.#inFlight = tcp.segmentsInFlight > 0;

@@ -4,7 +4,7 @@ import { ONE_TURN } from "../base/deadline.ts";
 import { abortReason, isHangup } from "../peer/hangup_error.ts";
 import type { KernelLoader } from "../detect/kernel.ts";
 import { ProbedStream } from "./probed_stream.ts";
-import { ignore } from "../base/promises.ts";
+import { ignore, isThenable } from "../base/promises.ts";
 import { type BodyInspector, headOf, probePayload, type ResponseBody } from "./response_body.ts";
 import type { Settings } from "../peer/settings.ts";
 import type { WatchTarget } from "./target.ts";
@@ -47,8 +47,16 @@ export class Exchange implements WatchOwner {
     this.watch = new WatchMachine(target, settings, loadKernel, this);
   }
 
-  /** Takes what the handler returned, and gives what the server should send. */
-  respond(result: unknown): unknown {
+  /** Takes what the handler returned, and gives what the server should get. */
+  returned(result: unknown): unknown {
+    const answer = isThenable(result)
+      ? result.then((value) => this.#respond(value), (error) => this.fail(error))
+      : this.#respond(result);
+    this.watch.monitor();
+    return answer;
+  }
+
+  #respond(result: unknown): unknown {
     const { watch } = this;
     if (!watch.active) {
       this.#abandon(result);

@@ -4,6 +4,8 @@ import type { Settings } from "../peer/settings.ts";
 
 /** The server does not reveal its idle limit, so this is just under the shortest that it allows. */
 const NEAR_THE_CUT = 750;
+/** Before the request is that old, even if finding its socket took long. */
+const FIRST_CHECK = 400;
 /** The longest limit that the server allows, in seconds, and so never shorter than its own. */
 const POSTPONED_LIMIT = 255;
 const RENEWAL = 60_000;
@@ -41,7 +43,7 @@ export class IdleCut {
     this.#request = request;
     this.#target = target;
     this.#socket = socket;
-    this.#check();
+    this.#timer.after(FIRST_CHECK);
   }
 
   stop(): void {

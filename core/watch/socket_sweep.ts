@@ -79,7 +79,7 @@ export class SocketSweep implements Coverage, SocketTableListener {
     this.#worked += now() - start;
     if (!done) return this.#timer.after(0);
     // A new socket has to be found before its first probe is due, at a third of the budget.
-    const rest = Math.min(this.#worked * REST_RATIO, this.#policy.peerTimeout / 4);
+    const rest = Math.min(this.#worked * REST_RATIO, this.#policy.peerTimeout / 3);
     this.#sweep = undefined;
     this.#worked = 0;
     this.#timer.after(Math.max(rest, LEAST_REST));

@@ -48,9 +48,20 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   start(): this {
+    this.observe().monitor();
+    return this;
+  }
+
+  /** The first half of `start()`, which sets no timer. */
+  observe(): this {
     this.#startDetectors();
     if (this.#phase === "watching") this.#target.start(this);
     return this;
+  }
+
+  /** The second half, which a request that has been answered already can do without. */
+  monitor(): void {
+    this.#monitor.start();
   }
 
   get settings(): Settings {
@@ -80,6 +91,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     this.#stopDetectors();
     this.#settings = settings;
     this.#startDetectors();
+    this.monitor();
   }
 
   // What the application calls.

@@ -36,11 +36,12 @@ export class BorrowedSocket {
   references = 0;
   #listeners: Map<SocketReference, () => void> | undefined;
   /** `null` until it is asked for. */
-  #remotePort: number | undefined | null = null;
+  #remotePort: number | undefined | null;
   #ticket = 0;
   #hearsInput = false;
 
-  constructor(host: Host, fd: number, cookie: number) {
+  constructor(host: Host, fd: number, cookie: number, remotePort: number | undefined) {
+    this.#remotePort = remotePort ?? null;
     this.fd = fd;
     this.cookie = cookie;
     this.#host = host;

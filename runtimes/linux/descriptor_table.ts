@@ -5,14 +5,17 @@ const POLL_BATCH = 512;
 /** Assumed when /proc cannot be read. */
 const FALLBACK_TABLE_SIZE = 65_536;
 
-/** The open descriptors. `poll` tells them from the closed numbers hundreds at a time. */
-export function* openDescriptors(sys: Syscalls): Generator<number[]> {
+/**
+ * The open descriptors. `poll` tells them from the closed numbers hundreds at a time. Those in
+ * `likely` are taken to be open, since polling an open one is the costly case.
+ */
+export function* openDescriptors(sys: Syscalls, likely: boolean[] = []): Generator<number[]> {
   const entries = new Int32Array(2 * POLL_BATCH);
   const size = tableSize(sys);
   for (let first = 0; first < size; first += POLL_BATCH) {
     const count = Math.min(POLL_BATCH, size - first);
     entries.fill(0);
-    for (let i = 0; i < count; i++) entries[2 * i] = first + i;
+    for (let i = 0; i < count; i++) entries[2 * i] = likely[first + i] ? -1 : first + i;
     // If the call fails, none is marked as closed and all are tried.
     sys.libc.poll(entries, count, 0);
     const open: number[] = [];

@@ -60,7 +60,9 @@ class LinuxKernel implements Kernel, Host {
   find(name: SocketName, found: Found): void {
     const { descriptor } = name;
     if (descriptor !== undefined) {
-      return found(matches(this.sys, descriptor, name) ? this.#reference(descriptor) : undefined);
+      return found(
+        matches(this.sys, descriptor, name) ? this.#reference(descriptor, name) : undefined,
+      );
     }
     if (name.remote === undefined) return found(undefined);
     if (this.#wanted.push({ name, found }) === 1) this.#timer.after(this.#restUntil - now());
@@ -76,7 +78,9 @@ class LinuxKernel implements Kernel, Host {
     const descriptors = this.#search(names);
     this.#restUntil = now() + Math.min((now() - start) * REST_RATIO, MAX_REST);
     // All are referenced before any callback runs, since one of those could close a socket.
-    const sockets = descriptors.map((fd) => fd === undefined ? undefined : this.#reference(fd));
+    const sockets = descriptors.map((fd, i) =>
+      fd === undefined ? undefined : this.#reference(fd, names[i]!)
+    );
     for (const [index, { found }] of wanted.entries()) found(sockets[index]);
   }
 
@@ -97,12 +101,12 @@ class LinuxKernel implements Kernel, Host {
     return stale.length === 0 ? descriptors : search(this.sys, names, this.#borrowed);
   }
 
-  #reference(fd: number): KernelSocket | undefined {
+  #reference(fd: number, { remote }: SocketName): KernelSocket | undefined {
     let socket = this.#borrowed.get(fd);
     if (!socket?.isCurrent()) {
       const cookie = this.sys.cookie(fd);
       if (cookie === undefined) return undefined;
-      this.#borrowed.set(fd, socket = new BorrowedSocket(this, fd, cookie));
+      this.#borrowed.set(fd, socket = new BorrowedSocket(this, fd, cookie, remote?.port));
     }
     return socket.reference();
   }

@@ -23,6 +23,8 @@ export class LinuxSocketTable implements SocketTable {
   readonly #sockets = new Map<number, SweptSocket>();
   /** A Worker can be terminated with no chance to close the pin's descriptors. */
   readonly #retainsPin = isMainThread();
+  /** By descriptor, as of the last sweep. */
+  readonly #wasSocket: boolean[] = [];
   #sweeps = 0;
 
   constructor(sys: Syscalls, pin: SocketPin, listener: SocketTableListener) {
@@ -35,7 +37,7 @@ export class LinuxSocketTable implements SocketTable {
   *sweep(): Iterator<void> {
     const sweep = ++this.#sweeps;
     let steps = 0;
-    for (const batch of openDescriptors(this.#sys)) {
+    for (const batch of openDescriptors(this.#sys, this.#wasSocket)) {
       yield;
       for (const fd of batch) if (this.#visit(fd) || ++steps % STEP === 0) yield;
     }
@@ -54,6 +56,7 @@ export class LinuxSocketTable implements SocketTable {
   /** Returns whether it found a new connection. */
   #visit(fd: number): boolean {
     const cookie = this.#sys.cookie(fd);
+    this.#wasSocket[fd] = cookie !== undefined;
     if (cookie === undefined) return false;
     const known = this.#sockets.get(cookie);
     if (known !== undefined) {
@@ -101,10 +104,14 @@ class SweptSocket implements ProcessSocket {
     this.seenIn = sweep;
   }
 
-  /** Asks first and checks after, so that an answer about another socket is never passed on. */
+  /**
+   * Asks first and checks after, so that trouble on another socket is never passed on. An answer
+   * that shows none can lead to no verdict, and is not worth the check.
+   */
   counters(): TcpCounters | undefined {
-    const counters = this.#sys.counters(this.descriptor);
-    return this.#sys.cookie(this.descriptor) === this.id ? counters : undefined;
+    const tcp = this.#sys.counters(this.descriptor);
+    if (tcp?.state === "ESTABLISHED" && tcp.probes + tcp.segmentsInFlight === 0) return tcp;
+    return this.#sys.cookie(this.descriptor) === this.id ? tcp : undefined;
   }
 
   /** Pinned, because the queues are read by `ioctl`, which means something else to a device. */

@@ -177,7 +177,10 @@ export class Syscalls {
   #end(): IpEnd | undefined {
     const family = this.#view.getUint16(0, true);
     const port = this.#view.getUint16(2);
-    if (family === abi.AF_INET) return { ip: this.#bytes.subarray(4, 8).join("."), port };
+    const bytes = this.#bytes;
+    if (family === abi.AF_INET) {
+      return { ip: `${bytes[4]}.${bytes[5]}.${bytes[6]}.${bytes[7]}`, port };
+    }
     if (family !== abi.AF_INET6) return undefined;
     const groups = Array.from(
       { length: 8 },

@@ -3,15 +3,22 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { crowd, resetAll } from "./load.js";
 import { cpuOf, start } from "./rounds.js";
+import { quantile, summary } from "./statistics.js";
 
 /** @import { Rows, Server } from "./rounds.js" */
 
-/** Three of the default budget's probes, and so three checks of every peer. */
-const SECONDS = 30;
+/** The default budget's time between probes, and so between checks of each peer. */
+const PERIOD = 10_000;
 
-/** @type {(server: Server) => Promise<number>} */
-const shareOfCore = async (server) =>
-  await cpuOf(server, () => sleep(SECONDS * 1000)) / SECONDS / 1e4;
+/**
+ * The percentage of a core that the server takes, in each of five periods.
+ * @type {(server: Server) => Promise<number[]>}
+ */
+async function sharesOfCore(server) {
+  const shares = [];
+  while (shares.length < 5) shares.push(await cpuOf(server, () => sleep(PERIOD)) / PERIOD / 10);
+  return shares;
+}
 
 /** @type {(runtime: string) => Rows} */
 export async function idleConnections(runtime) {
@@ -25,7 +32,7 @@ export async function idleConnections(runtime) {
     } KiB each`;
   await sleep(2000);
   const rows = [["memory, as it is", await each(false)], ["after a collection", await each(true)]];
-  rows.push(["CPU", `${(await shareOfCore(server)).toFixed(2)}% of a core`]);
+  rows.push(["CPU", `${summary(await sharesOfCore(server))}% of a core`]);
   resetAll(sockets);
   await server.stop();
   return rows;
@@ -38,24 +45,24 @@ export async function idleConnections(runtime) {
 export async function idleProtected(runtime) {
   const sizes = [1000, 10_000];
   const servers = await Promise.all(
-    sizes.map(() => start(runtime, "Hangup, protect() on sockets", "hold")),
+    sizes.map(() => start(runtime, "Hangup, protect() on sockets", "idle")),
   );
   const sockets = [];
   for (const [i, { port }] of servers.entries()) sockets.push(...await crowd(port, sizes[i]));
-  await sleep(9000);
+  await sleep(15_000);
   const found = await Promise.all(servers.map((server) => server.call("protection")));
   if (found.some(({ sockets }, i) => sockets !== sizes[i])) throw new Error(JSON.stringify(found));
-  await Promise.all(servers.map((server) => server.call("memory", true)));
-  const shares = await Promise.all(servers.map(shareOfCore));
+  const shares = await Promise.all(servers.map(sharesOfCore));
   const steady = await Promise.all(servers.map((server) => server.call("protection")));
   resetAll(sockets);
   await Promise.all(servers.map((server) => server.stop()));
+  const [small, large] = shares.map((it, i) => quantile(it, 0.5) / sizes[i]);
   return sizes.map((size, i) => [
     `${size} sockets`,
-    `${shares[i].toFixed(2)}% of a core`,
+    `${summary(shares[i])}% of a core`,
     `longest turn ${steady[i].longest.toFixed(1)} ms, ${
       found[i].longest.toFixed(1)
     } while finding them`,
-    i === 0 ? "" : `× ${(shares[i] / size / (shares[0] / sizes[0])).toFixed(2)} for each`,
+    i === 0 ? "" : `× ${(large / small).toFixed(2)} for each`,
   ]);
 }

@@ -13,8 +13,9 @@ const ROUNDS = Number(process.env.ROUNDS ?? 3);
 
 /** @type {(runtime: string, name: string, job: string) => Promise<Server>} */
 export async function start(runtime, name, job) {
-  // On one core, a server in bulk transfer would mostly be waiting for its own collector.
-  const cores = job === "sink" || job === "source" ? "0,1" : "1";
+  // On one core, a server in bulk transfer would mostly be waiting for its own collector, and an
+  // idle one's turns would include its compiler's.
+  const cores = /sink|source|idle/.test(job) ? "0,1" : "1";
   const command = ["taskset", "--cpu-list", cores, ...runtimesWithGc[runtime]];
   const server = startRemote(command, new URL("server.js", import.meta.url));
   return Object.assign(server, { port: await server.call("start", name, job), busy: [] });

@@ -99,6 +99,8 @@ if (runtime !== "node") {
 }
 
 if (runtime === "deno") {
+  test("the async context", () => expect(deno.denoContexts()).toBeTypeOf("function"));
+
   test("a Deno.Conn's descriptor, and who closed a stream", async ({ scene }) => {
     const listener = Deno.listen(LOOPBACK);
     await scene.client(listener.addr);

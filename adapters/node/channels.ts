@@ -47,7 +47,10 @@ export function followSockets(coverage: PortableCoverage): () => void {
   });
 }
 
-function hasBody({ headers }: IncomingMessage): boolean {
+function hasBody(request: IncomingMessage): boolean {
+  // Asked first, because Bun makes the headers only on demand.
+  if (request.method === "GET" || request.method === "HEAD") return false;
+  const { headers } = request;
   return Number(headers["content-length"]) > 0 || headers["transfer-encoding"] !== undefined;
 }
 

@@ -109,7 +109,7 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
     // Once Bun is done with a request, a signal that was never asked for forgets its abort.
     this.#bunSignal();
     if (body.kind === "stream") whenFinished(body.stream, (failure) => this.#awaitFlush(failure));
-    else nextTurn(() => this.#awaitFlush(undefined));
+    else this.#awaitFlush(undefined);
   }
 
   hasBodyArrived(): boolean | undefined {
@@ -127,10 +127,13 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
     return this.#signal ??= Reflect.get(Object.getPrototypeOf(request), "signal", request);
   }
 
+  /** Bun polls its sockets between two immediates, but not between a timer and an immediate. */
   #awaitFlush(failure: CloseInfo | undefined): void {
-    if (this.#stopped) return;
-    if (this.#isFinalised()) nextTurn(() => this.#done(failure));
-    else (this.#flushPoll ??= new Backoff(() => this.#awaitFlush(failure))).again();
+    nextTurn(() => {
+      if (this.#stopped) return;
+      if (this.#isFinalised()) nextTurn(() => this.#done(failure));
+      else (this.#flushPoll ??= new Backoff(() => this.#awaitFlush(failure))).again();
+    });
   }
 
   /** Also true once the socket has been reset, which Bun takes until the next turn to notice. */

@@ -43,7 +43,7 @@ export function now(): number {
   return system.now();
 }
 
-/** Calls back after the runtime has polled its sockets, with one immediate for all who wait. */
+/** `setImmediate`, with one immediate for all who wait. */
 export function nextTurn(callback: () => void): void {
   if (nextTurnQueue.push(callback) === 1) system.setImmediate(runNextTurn);
 }

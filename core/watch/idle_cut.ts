@@ -2,7 +2,7 @@ import { Timer } from "../base/clock.ts";
 import type { KernelSocket, TcpSample } from "../detect/kernel.ts";
 import type { Settings } from "../peer/settings.ts";
 
-/** The server does not reveal its idle limit, so this is just under the shortest that it allows. */
+/** The server does not reveal its idle limit, so this is just under the shortest that it can be given. */
 const NEAR_THE_CUT = 750;
 /** Before the request is that old, even if finding its socket took long. */
 const FIRST_CHECK = 400;

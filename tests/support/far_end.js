@@ -2,6 +2,7 @@
 
 import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { dropPackets } from "../../scripts/outages.js";
 import { node } from "../../scripts/toolchain.js";
@@ -41,6 +42,9 @@ export class FarEnds {
       },
       /** Drops its packets, for `duration` ms or until the result is called. */
       async vanish(duration) {
+        // Silence counts only once the socket is tuned. That takes three timers in a row, and so
+        // does this wait, so that a pause of the process cannot reorder them.
+        for (let i = 0; i < 3 && duration === undefined; i++) await sleep(110);
         outages.push(await dropPackets(...own.ports, duration));
         return outages.at(-1);
       },

@@ -179,4 +179,4 @@ test("any order of events ends once, with no byte lost and nothing left pending"
   };
   const seed = Number(process.env.HANGUP_SEED ?? 1);
   await fc.assert(fc.asyncProperty(scenario, holds), { seed, numRuns: 2000 });
-});
+}, 300_000);

@@ -61,7 +61,7 @@ describe.concurrent("with the kernel detector", () => {
     const { near, far } = await open(watched(false), scene);
     await far.stall();
     near.write(flood);
-    await sleep(3500);
+    await eventually(() => near.tcpInfo().sinceLastAckMs > 2000);
     await far.vanish();
     expect(await Promise.race([near.closed, sleep(1.25 * peerTimeout)])).toBe(undefined);
     expect(await near.closed).toEqual({ reason: "timeout", detectedBy: "kernel" });

@@ -7,11 +7,11 @@ import { eventually, sleep, test } from "../../support/harness.js";
 import { MiB } from "../../../scripts/pattern.js";
 import { GET, post, serveFetch, servers, SSE } from "../../support/servers.js";
 
-// Bun checks its idle limit every four seconds.
+// Bun counts its idle limit in ticks of four seconds, so one of 5 s falls after 4 to 8.
 const CUT = 9000;
 
 const open = (scene, options) =>
-  servers.at(-1).open(scene, { ...options, server: { idleTimeout: 2 } });
+  servers.at(-1).open(scene, { ...options, server: { idleTimeout: 5 } });
 
 describe.concurrent("Bun's idle cut", () => {
   const arrivals = {
@@ -50,7 +50,7 @@ describe.concurrent("Bun's idle cut", () => {
     // The other cases start with heavy work, which would stretch this request to the cut.
     await sleep(4000);
     const handler = watchHandler(() => sleep(100, new Response("whole")));
-    const far = await scene.client(serveFetch(scene, handler, { idleTimeout: 2 }));
+    const far = await scene.client(serveFetch(scene, handler, { idleTimeout: 5 }));
     await far.send(GET);
     await far.receive("whole");
     await far.send(next);
@@ -72,7 +72,7 @@ describe.concurrent("Bun's idle cut", () => {
       server.timeout(request, 1);
       return new Response(new ReadableStream({ start: (stream) => stream.enqueue("a") }));
     });
-    const far = await scene.client(serveFetch(scene, handler, { idleTimeout: 255 }));
+    const far = await scene.client(serveFetch(scene, handler, { idleTimeout: 555 }));
     await far.send(GET);
     expect((await far.ended()).ending).toMatch(/fin|reset/);
   });

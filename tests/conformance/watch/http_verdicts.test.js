@@ -5,7 +5,7 @@ import http2 from "node:http2";
 import net from "node:net";
 import { describe, expect } from "vitest";
 import { watch, watchHandler } from "../../../mod.ts";
-import { deferred, QUIET, runtime, sleep, test } from "../../support/harness.js";
+import { block, deferred, QUIET, runtime, sleep, test } from "../../support/harness.js";
 import { serve } from "../../support/pairs.js";
 import { MiB } from "../../../scripts/pattern.js";
 import { curl } from "../../support/programs.js";
@@ -173,5 +173,21 @@ if (runtime !== "node") {
       body.end();
       expect([await reasonOf(peer), await stranger.receive(9)]).toEqual(["complete", "its reply"]);
     });
+  });
+}
+
+if (runtime !== "node") {
+  test("a reset that comes while the event loop is busy is not complete", async ({ scene }) => {
+    scene.needsKernel();
+    const { far, peer, respond } = await (await servers.at(-1).open(scene)).request();
+    await far.stall();
+    respond(new Uint8Array(16 * MiB));
+    await sleep(200);
+    far.after(50, "reset");
+    await sleep(10);
+    // From a timer, so that Hangup's own are next to run, before any socket is polled.
+    for (let i = 0; i < 1000 && peer.tcpInfo()?.state === "ESTABLISHED"; i++) block(10);
+    block(200);
+    expect(await reasonOf(peer)).toMatch(/reset|gone/);
   });
 }

@@ -72,7 +72,7 @@ describe.concurrent("Bun's idle cut", () => {
       server.timeout(request, 1);
       return new Response(new ReadableStream({ start: (stream) => stream.enqueue("a") }));
     });
-    const far = await scene.client(serveFetch(scene, handler, { idleTimeout: 555 }));
+    const far = await scene.client(serveFetch(scene, handler, { idleTimeout: 255 }));
     await far.send(GET);
     expect((await far.ended()).ending).toMatch(/fin|reset/);
   });

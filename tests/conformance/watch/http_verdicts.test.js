@@ -183,10 +183,12 @@ if (runtime !== "node") {
     await far.stall();
     respond(new Uint8Array(16 * MiB));
     await sleep(200);
-    far.after(50, "reset");
+    far.after(400, "reset");
     await sleep(10);
-    // From a timer, so that Hangup's own are next to run, before any socket is polled.
-    for (let i = 0; i < 1000 && peer.tcpInfo()?.state === "ESTABLISHED"; i++) block(10);
+    // This timer and Hangup's are then due together, so no socket is polled between them.
+    setTimeout(() => {
+      for (let i = 0; i < 1000 && peer.tcpInfo()?.state === "ESTABLISHED"; i++) block(10);
+    });
     block(200);
     expect(await reasonOf(peer)).toMatch(/reset|gone/);
   });

@@ -6,7 +6,7 @@ import { areTimersFake, takeSystemTimers } from "./system_timers.ts";
 /** The longest delay that `setTimeout` takes. */
 const MAX_DELAY = 2 ** 31 - 1;
 /** Timers that are due together run in slices of this many ms, so that I/O gets its turns. */
-const SLICE = 1.5;
+const SLICE = 1;
 
 let system = /* @__PURE__ */ takeSystemTimers();
 const heap: Timer[] = [];

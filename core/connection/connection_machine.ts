@@ -143,6 +143,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
       if (this.queuedBytes > writeLimit) this.#cut(overLimit(this.queuedBytes, writeLimit));
       else if (!this.#outbox.busy) this.#linger?.advanced();
     }
+    this.#monitor.wrote();
     return this.#outbox.write(bytes);
   }
 

@@ -39,7 +39,10 @@ export interface PeerEvents {
   socketFound?(socket: KernelSocket | undefined): void;
   /** Input has arrived in the kernel, and has not been read. */
   inputWaiting?(socket: KernelSocket): void;
-  /** Told now and then whether the peer's window is shut. Returns whether back-off is capped. */
+  /**
+   * Only the owner of a socket has this. Told now and then whether the peer's window is shut, it
+   * returns whether back-off is capped.
+   */
   capsBackOff?(zeroWindow: boolean): boolean;
 }
 
@@ -90,6 +93,11 @@ export class PeerMonitor implements SilenceListener {
     if (!reading) return this.#timer.after(STALL_DELAY);
     if (this.#listening) this.#socket?.unlisten();
     this.#listening = false;
+  }
+
+  /** For a socket that Hangup owns. */
+  wrote(): void {
+    this.#silence?.wrote();
   }
 
   /** Looks now, and reports what it finds. Resolves with whether the kernel gave the answer. */
@@ -145,6 +153,10 @@ export class PeerMonitor implements SilenceListener {
   }
 
   // What the silence monitor reports and asks.
+
+  get exclusive(): boolean {
+    return this.#events.capsBackOff !== undefined;
+  }
 
   vanished(): void {
     this.#events.peerLost(closeInfo("timeout", "kernel"));

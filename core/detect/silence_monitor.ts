@@ -15,6 +15,8 @@ const TUNING_DELAY = 200;
 const ANSWER_MARGIN = 50;
 
 export interface SilenceListener {
+  /** Whether nobody else tunes the socket, and every write is told to `wrote()`. */
+  readonly exclusive?: boolean;
   vanished(): void;
   /** Told at each check whether the peer's window is shut. Returns whether back-off is capped. */
   capsBackOff?(zeroWindow: boolean): boolean;
@@ -39,6 +41,9 @@ export class SilenceMonitor implements KeepAliveClaim {
   /** When the present count of probes was first seen. */
   #probedAt = 0;
   #inFlight = false;
+  #wrote = false;
+  /** Whether the next check has been put off to the time of a verdict. */
+  #postponed = false;
 
   /** With `fallback`, it does not judge a socket while any other monitor has it. */
   constructor(socket: TcpSocket, peerTimeout: number, listener: SilenceListener, fallback = false) {
@@ -54,9 +59,17 @@ export class SilenceMonitor implements KeepAliveClaim {
     return this.#listener.ownerWantsKeepAlive?.();
   }
 
+  /** Output can meet a shut window, whose back-off has to be capped in time. */
+  wrote(): void {
+    this.#wrote = true;
+    if (this.#postponed) this.#timer.after(0);
+    this.#postponed = false;
+  }
+
   /** `restore` is for a socket that may live on. */
   stop(restore: boolean): void {
     this.#timer.cancel();
+    this.#postponed = false;
     this.#keepAlive.release(this, restore);
   }
 
@@ -75,9 +88,15 @@ export class SilenceMonitor implements KeepAliveClaim {
     const wasAsking = !first && silence < answerDue || this.#keepAlive.enforce(this);
     this.#account(tcp, wasAsking && !first, idle * 1000);
     const capped = this.#listener.capsBackOff?.(isZeroWindow(tcp));
-    if (silence < answerDue) return this.#timer.after(answerDue - silence);
-
     const limit = silenceLimit(peerTimeout);
+    // With no owner to overwrite keepalive and no output, nothing needs doing before a verdict.
+    const quiet = !this.#wrote && tcp.unsentBytes === 0 && silence < answerDue;
+    this.#postponed = quiet && this.#listener.exclusive === true;
+    this.#wrote = false;
+    if (silence < answerDue) {
+      return this.#timer.after((this.#postponed ? limit : answerDue) - silence);
+    }
+
     const left = limit - (silence - this.#unasked);
     const least = isZeroWindow(tcp) && !capped ? probesAtZeroWindow(peerTimeout) : 2;
     // The newest probe does not count while its answer may still be on the way.

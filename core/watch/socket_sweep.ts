@@ -5,7 +5,7 @@ import { ProtectedSocket } from "./protected_socket.ts";
 import type { Coverage, ProtectionPolicy } from "./protection.ts";
 
 /** A sweep works for this many ms at a time, and then lets the event loop run. */
-const SLICE = 1;
+const SLICE = 0.75;
 const LEAST_REST = 250;
 /** A sweep is followed by a rest this many times as long as its work, so it stays a small cost. */
 const REST_RATIO = 600;

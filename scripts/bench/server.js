@@ -5,7 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { capabilities } from "hangup";
 import { offer } from "../remote.js";
 import { httpServers } from "./http_servers.js";
-import { monotonic } from "./monotonic.js";
+import { monotonic } from "./clocks.js";
 import { protection, tcpServers } from "./tcp_servers.js";
 
 stopWrapping();

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { run, runtimes } from "../toolchain.js";
 import { idleConnections, idleProtected } from "./idle.js";
 import { crowd, dial, download, resetAll, upload } from "./load.js";
-import { monotonic } from "./monotonic.js";
+import { monotonic } from "./clocks.js";
 import { cpuOf, cpuPerExchange, interleave, start } from "./rounds.js";
 import { quantile, ratios, summary } from "./statistics.js";
 import { LOADS } from "./wrk.js";
@@ -108,7 +108,13 @@ export const suites = {
   ],
 
   startup(runtime) {
-    const command = [...runtimes[runtime], "scripts/bench/startup.js"];
+    const command = [
+      "taskset",
+      "--cpu-list",
+      "0,1",
+      ...runtimes[runtime],
+      "scripts/bench/startup.js",
+    ];
     const runs = Array.from({ length: 15 }, () => JSON.parse(run(command, { capture: true })));
     return Object.keys(runs[0]).map((
       step,

@@ -1,15 +1,17 @@
 // Times the callbacks of Hangup's one timer. Import it first, since Hangup takes `setTimeout` as it
 // loads.
 
+import { threadTime } from "./clocks.js";
+
 const real = globalThis.setTimeout;
 let longest = 0;
 
 /** @type {(callback: () => void, delay: number) => unknown} */
 function setTimeout(callback, delay) {
   return real(() => {
-    const began = performance.now();
+    const began = threadTime();
     callback();
-    longest = Math.max(longest, performance.now() - began);
+    longest = Math.max(longest, (threadTime() - began) / 1000);
   }, delay);
 }
 

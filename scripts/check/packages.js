@@ -26,6 +26,12 @@ function checkRuns(source, withKoffi) {
     for (const command of Object.values(runtimes)) {
       expectDetection([...command, "register.js"], true, { cwd });
     }
+    const preloads = [
+      [node, "--import", "hangup/register"],
+      [...runtimes.deno, "--preload", "npm:hangup/register"],
+      [...runtimes.bun, "--preload", "hangup/register"],
+    ];
+    for (const command of preloads) expectDetection([...command, "import.js"], true, { cwd });
     expectDetection([node, "--require", "hangup/register", "one_copy.cjs"], true, { cwd });
   }
 }

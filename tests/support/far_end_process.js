@@ -204,10 +204,17 @@ class Peer {
   }
 
   /** Opens an HTTP/2 stream, and gives its number in `streams`. */
-  request({ method = "GET", stalled }) {
+  request({ method = "GET", stalled, upload }) {
     const stream = this.session.request({ ":method": method }).on("error", () => {});
-    const answer = stalled ? undefined : streamText(stream).catch(String);
-    return this.streams.push({ stream, answer }) - 1;
+    if (upload) stream.write(pattern(upload));
+    const answer = stalled || upload ? undefined : streamText(stream).catch(String);
+    const first = upload && new Promise((resolve) => stream.once("data", resolve));
+    return this.streams.push({ stream, answer, first }) - 1;
+  }
+
+  /** For an upload, whose stream does not end with its answer. */
+  async firstChunk(id) {
+    return String(await this.streams[id].first);
   }
 
   async goAway() {

@@ -263,6 +263,20 @@ describe.concurrent.for(HTTP2)("$name", (kind) => {
     expect([await closing, (await peer.closed).reason]).toEqual([{ forced: 0 }, "complete"]);
   });
 
+  test("a refusal reaches a client that is still uploading", async ({ scene }) => {
+    const opened = await open(scene, kind);
+    const far = await session(scene, opened);
+    const id = await far.request({ method: "POST", upload: 4 * MiB });
+    const { respond, peer } = await opened.next();
+    const closing = opened.listener.close(NO_DEADLINE);
+    respond("too large", { status: 413 });
+    expect(await far.firstChunk(id)).toBe("too large");
+    expect((await peer.closed).reason).toBe("complete");
+    // A server may leave such a stream open for as long as its client does.
+    opened.listener.close({ timeout: 100 });
+    await closing;
+  });
+
   test("an endless stream is cut at the deadline", async ({ scene }) => {
     const opened = await open(scene, kind);
     const far = await session(scene, opened);

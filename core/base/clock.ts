@@ -145,8 +145,9 @@ function tick(): void {
   ticking = true;
   try {
     const time = now();
-    // On a busy event loop the slice grows with the turn, so that timers keep up.
-    const sliceEnd = time + Math.max(SLICE, (time - (behindSince ?? time)) / 4);
+    // When a busy event loop leaves timers far behind, the slice grows so that they keep up.
+    const lag = time - (heap[0]?.at ?? time);
+    const sliceEnd = time + Math.max(SLICE, Math.min((time - (behindSince ?? time)) / 4, lag / 50));
     behindSince = undefined;
     for (let timer = heap[0]; timer !== undefined && timer.at <= time; timer = heap[0]) {
       timer.cancel();

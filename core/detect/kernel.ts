@@ -97,6 +97,8 @@ export interface SocketDuplicate extends Pick<KernelSocket, "sample" | "unackedB
 export interface ProcessSocket extends TcpSocket {
   readonly descriptor: number;
   readonly ends: SocketEnds;
+  /** To be set while its counters are read at intervals, which shows a close without a sweep. */
+  monitored: boolean;
   sample(): TcpSample | undefined;
   /** Sends RST, and gives the owner `ECONNRESET`. Input that is unread is dropped. */
   reset(): void;

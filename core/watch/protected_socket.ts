@@ -26,6 +26,7 @@ export class ProtectedSocket implements SilenceListener {
   stop(restore: boolean): void {
     this.#monitor?.stop(restore);
     this.#monitor = undefined;
+    this.#socket.monitored = false;
     this.#timer?.cancel();
   }
 
@@ -44,6 +45,7 @@ export class ProtectedSocket implements SilenceListener {
     if (peerTimeout === Infinity) return;
     if (hasPortableMonitor(this.#socket)) this.#later(peerTimeout / 8, () => this.#monitorIfFree());
     else this.#monitor = new SilenceMonitor(this.#socket, peerTimeout, this, true);
+    this.#socket.monitored = this.#monitor !== undefined;
   }
 
   /**

@@ -8,7 +8,7 @@ import type { Coverage, ProtectionPolicy } from "./protection.ts";
 const SLICE = 0.75;
 const LEAST_REST = 250;
 /** A sweep is followed by a rest this many times as long as its work, so it stays a small cost. */
-const REST_RATIO = 600;
+const REST_RATIO = 1000;
 
 /** Finds the process's connections through the kernel, and guards those that the filter accepts. */
 export class SocketSweep implements Coverage, SocketTableListener {

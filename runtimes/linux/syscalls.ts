@@ -106,20 +106,20 @@ export class Syscalls {
 
   counters(fd: number): TcpCounters | undefined {
     if (!this.#get(fd, abi.SOL_TCP, abi.TCP_INFO, 148)) return undefined;
-    const field = (offset: number): number => this.#view.getUint32(offset, true);
+    const view = this.#view;
     // The offsets are those of `struct tcp_info` in linux/tcp.h.
     return {
       state: STATES[this.#bytes[0]! - 1] ?? "CLOSE",
       retransmits: this.#bytes[2]!,
       probes: this.#bytes[3]!,
-      segmentsInFlight: field(24),
-      sinceLastSendMs: field(44),
-      sinceLastDataMs: field(52),
-      sinceLastAckMs: field(56),
-      rttMs: field(68) / 1000,
+      segmentsInFlight: view.getUint32(24, true),
+      sinceLastSendMs: view.getUint32(44, true),
+      sinceLastDataMs: view.getUint32(52, true),
+      sinceLastAckMs: view.getUint32(56, true),
+      rttMs: view.getUint32(68, true) / 1000,
       bytesAcked: this.#uint64(120),
       bytesReceived: this.#uint64(128),
-      unsentBytes: field(144),
+      unsentBytes: view.getUint32(144, true),
     };
   }
 

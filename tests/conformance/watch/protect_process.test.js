@@ -55,6 +55,12 @@ describe.concurrent("a shared descriptor table", () => {
     expect(Math.min(lost, opened)).toBeGreaterThan(0);
   });
 
+  test("numbers that are reused in a large table are covered", async ({ scene }) => {
+    scene.needsKernel();
+    scene.needsIsolation();
+    expect(await report(scene, "large_table")).toEqual({ endings: ["ETIMEDOUT"], sockets: 2160 });
+  });
+
   test("a process that is out of descriptors still has its dead sockets ended", async ({ scene }) => {
     scene.needsKernel();
     scene.needsIsolation();

@@ -26,6 +26,7 @@ import {
   plainSocketOf,
   restartHandle,
   stopHandle,
+  wrapsBunSocket,
 } from "./internals.ts";
 import {
   endOf,
@@ -75,6 +76,11 @@ export class NodeTransport implements Transport {
 
   get closesItself(): boolean {
     return closesAtEnd(this.#socket);
+  }
+
+  /** Bun does that to a socket that is reset after its input has ended. */
+  get closesUnseen(): boolean {
+    return this.#inputOver && wrapsBunSocket(this.#socket);
   }
 
   get encrypted(): boolean {

@@ -24,6 +24,8 @@ export interface MonitoredSocket {
   readonly finSent?: boolean | undefined;
   /** If the socket is still connecting, returns `true` and calls back when it has. */
   whenConnected?(callback: () => void): boolean;
+  /** Whether the runtime may close the descriptor with no event, so that only `peek` finds out. */
+  readonly closesUnseen?: boolean;
   /** Looks for a close without the kernel detector, and reports one through its usual events. */
   peek?(): void;
   keepAliveControl?(): KeepAliveControl | undefined;
@@ -173,7 +175,8 @@ export class PeerMonitor implements SilenceListener {
   #onTimer(): void {
     if (this.#stage === "waiting") return this.#search();
     if (this.#reading) return;
-    if (this.#socket !== undefined) return this.#listen(this.#socket);
+    if (this.#socket !== undefined) this.#listen(this.#socket);
+    if (this.#socket !== undefined && !this.#target.closesUnseen) return;
     if (this.#target.peek === undefined) return;
     this.#timer.after(PEEK_INTERVAL);
     this.#portable?.enforce();
@@ -206,7 +209,7 @@ export class PeerMonitor implements SilenceListener {
     this.#stage = "armed";
     if (this.#settings.claimsSocket) this.#claim(socket);
     if (!this.#reading && socket !== undefined) this.#listen(socket);
-    else if (!this.#reading) this.#timer.after(0);
+    if (!this.#reading && (!socket || this.#target.closesUnseen)) this.#timer.after(0);
     this.#events.socketFound?.(socket);
   }
 

@@ -57,7 +57,8 @@ export class ProtectedSocket implements SilenceListener {
       options.set("userTimeout", 1);
       options.set("keepIdle", 1);
     });
-    this.#later(TIMEOUT_GRACE, () => this.#resetIfOpen());
+    if (this.#socket.sample()?.unackedBytes) this.#resetIfOpen();
+    else this.#later(TIMEOUT_GRACE, () => this.#resetIfOpen());
   }
 
   /**

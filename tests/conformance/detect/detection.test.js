@@ -113,8 +113,10 @@ describe.concurrent.for(cases)("$name, kernel: $kernel", (kind) => {
     expect((await readAll(near)).ending).toBe("reset");
   });
 
-  test(`an RST after a half-close is ${blind ? "missed" : "seen"}`, async ({ scene }) => {
+  const afterHalfClose = `an RST after a half-close is ${blind ? "missed" : "seen"}, at %i ms`;
+  test.for([0, 100])(afterHalfClose, async (age, { scene }) => {
     const { near, far } = await open(scene, { allowHalfOpen: true });
+    await sleep(age);
     await far.halfClose();
     expect(await near.read()).toBe(null);
     await far.reset();

@@ -26,7 +26,9 @@ import { PEER_TIMEOUT } from "../../support/silence.js";
 import { optionsOf } from "../../support/socket_options.js";
 
 const LIMIT = 1.25 * PEER_TIMEOUT;
-const within = (ms, promise) => Promise.race([promise, sleep(ms, "nothing")]);
+/** The last turns let an error that is due arrive, if this whole process has been paused. */
+const within = (ms, promise) =>
+  Promise.race([promise, sleep(ms).then(() => sleep(5)).then(() => sleep(5, "nothing"))]);
 
 async function protectedSocket(scene, options) {
   scene.needsKernel();

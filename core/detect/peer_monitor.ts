@@ -13,6 +13,9 @@ const ARMING_DELAY = 30;
 /** A stall shorter than this is ordinary backpressure, and not worth a registration. */
 const STALL_DELAY = 5;
 const PEEK_INTERVAL = 250;
+/** A socket that shares its addresses with another is looked for again, while that one may close. */
+const SEARCH_RETRIES = 10;
+const PEEKS_PER_RETRY = 4;
 
 /** A socket, as its adapter shows it to a monitor. */
 export interface MonitoredSocket {
@@ -65,6 +68,7 @@ export class PeerMonitor implements SilenceListener {
   #unlist: (() => void) | undefined;
   #reading = true;
   #listening = false;
+  #peeks = 0;
 
   constructor(
     target: MonitoredSocket,
@@ -181,6 +185,17 @@ export class PeerMonitor implements SilenceListener {
     this.#timer.after(PEEK_INTERVAL);
     this.#portable?.enforce();
     this.#target.peek();
+    if (++this.#peeks % PEEKS_PER_RETRY === 0) this.#searchAgain();
+  }
+
+  #searchAgain(): void {
+    if (this.#socket !== undefined || this.#stage !== "armed" || !this.#settings.kernel) return;
+    const name = this.#peeks <= SEARCH_RETRIES * PEEKS_PER_RETRY && this.#target.socketName();
+    if (!name || name.remote === undefined || this.#portable !== undefined) return;
+    this.#loadKernel()?.find(name, (socket) => {
+      if (this.#socket !== undefined) socket?.release();
+      else if (socket !== undefined) this.#found(socket);
+    });
   }
 
   #search(): void {

@@ -5,7 +5,7 @@ import http2 from "node:http2";
 import net from "node:net";
 import { describe, expect } from "vitest";
 import { watch, watchHandler } from "../../../mod.ts";
-import { block, deferred, QUIET, runtime, sleep, test } from "../../support/harness.js";
+import { block, deferred, eventually, QUIET, runtime, sleep, test } from "../../support/harness.js";
 import { serve } from "../../support/pairs.js";
 import { MiB } from "../../../scripts/pattern.js";
 import { curl } from "../../support/programs.js";
@@ -191,5 +191,21 @@ if (runtime !== "node") {
     });
     block(200);
     expect(await reasonOf(peer)).toMatch(/reset|gone/);
+  });
+}
+
+if (runtime === "deno") {
+  test("a request whose socket had a twin is found once that has closed", async ({ scene }) => {
+    scene.needsKernel();
+    const server = await servers.at(-1).open(scene);
+    // Below the range that the system gives out.
+    const localPort = 10_000 + server.address.port % 10_000;
+    const twin = await scene.client(await serve(scene, http.createServer()), { localPort });
+    const far = await scene.client(server.address, { localPort });
+    await far.send("POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 2\r\n\r\n{}");
+    const { peer } = await server.next();
+    expect(peer.tcpInfo()).toBe(undefined);
+    await twin.reset();
+    await eventually(() => peer.tcpInfo()?.state === "ESTABLISHED");
   });
 }

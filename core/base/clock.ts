@@ -7,6 +7,8 @@ import { areTimersFake, takeSystemTimers } from "./system_timers.ts";
 const MAX_DELAY = 2 ** 31 - 1;
 /** Timers that are due together run in slices of this many ms, so that I/O gets its turns. */
 const SLICE = 1;
+/** A slice has at least this many, since a process that is preempted uses up its time on one. */
+const LEAST_PER_SLICE = 24;
 
 let system = /* @__PURE__ */ takeSystemTimers();
 const heap: Timer[] = [];
@@ -149,10 +151,11 @@ function tick(): void {
     const lag = time - (heap[0]?.at ?? time);
     const sliceEnd = time + Math.max(SLICE, Math.min((time - (behindSince ?? time)) / 4, lag / 50));
     behindSince = undefined;
+    let fired = 0;
     for (let timer = heap[0]; timer !== undefined && timer.at <= time; timer = heap[0]) {
       timer.cancel();
       timer.callback();
-      if (now() < sliceEnd) continue;
+      if (++fired < LEAST_PER_SLICE || now() < sliceEnd) continue;
       if (heap[0] !== undefined && heap[0].at <= time) behindSince = now();
       break;
     }

@@ -1,4 +1,5 @@
 import { release } from "node:os";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect } from "vitest";
 
 /** Its 25% allowance has to outlast the pauses of a loaded machine. */
@@ -13,7 +14,8 @@ export const zeroWindowIsProbed = major > 6 || (major === 6 && minor >= 15);
  * that a pause of this whole process delays both alike.
  */
 export async function reportedInTime(peer) {
-  const late = new Promise((resolve) => setTimeout(resolve, PEER_TIMEOUT * 1.25, "too late"));
+  // After such a pause both are due at once, so the report gets one more turn.
+  const late = sleep(PEER_TIMEOUT * 1.25).then(() => sleep(5, "too late"));
   expect(await Promise.race([peer.closed, late])).toEqual({
     reason: "timeout",
     detectedBy: "kernel",

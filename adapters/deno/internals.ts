@@ -153,7 +153,7 @@ interface Core {
 
 /** Deno's `AsyncResource` registers a finaliser, which costs more than the rest of a watch. */
 export function denoContexts(): (() => Context) | undefined {
-  const { Deno } = globalThis as { Deno?: { internal: symbol } };
+  const { Deno } = globalThis as unknown as { Deno?: { internal: symbol } };
   const core: Partial<Core> | undefined = Deno && Reflect.get(Deno, Deno.internal)?.core;
   if (!core?.getAsyncContext || !core.setAsyncContext) return undefined;
   const { getAsyncContext, setAsyncContext } = core;

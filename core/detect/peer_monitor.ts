@@ -223,8 +223,9 @@ export class PeerMonitor implements SilenceListener {
     if (this.#stage === "stopped") return socket?.release();
     this.#stage = "armed";
     if (this.#settings.claimsSocket) this.#claim(socket);
-    if (!this.#reading && socket !== undefined) this.#listen(socket);
-    if (!this.#reading && (!socket || this.#target.closesUnseen)) this.#timer.after(0);
+    // A search by the peer's address alone finds a twin if our socket has just closed. The runtime
+    // gets a turn to report that close before anything is believed of the socket.
+    if (!this.#reading) this.#timer.after(STALL_DELAY);
     this.#events.socketFound?.(socket);
   }
 

@@ -66,6 +66,8 @@ export class PeerMonitor implements SilenceListener {
   #silence: SilenceMonitor | undefined;
   #portable: PortableKeepAlive | undefined;
   #unlist: (() => void) | undefined;
+  /** Set while the socket that was found may be a twin, whose condition must not be reported. */
+  #confirming: Promise<void> | undefined;
   #reading = true;
   #listening = false;
   #peeks = 0;
@@ -109,11 +111,10 @@ export class PeerMonitor implements SilenceListener {
   /** Looks now, and reports what it finds. Resolves with whether the kernel gave the answer. */
   async probe(): Promise<boolean> {
     this.#armNow();
+    if (this.#confirming !== undefined) await this.#confirming;
     if (this.#look()) return true;
     if (this.#stage !== "stopped") this.#target.peek?.();
-    // Twice, because the first sleep can end without a poll if the event loop was blocked.
-    await sleep(1);
-    await sleep(ONE_TURN);
+    await runtimeHasPolled();
     return false;
   }
 
@@ -178,7 +179,7 @@ export class PeerMonitor implements SilenceListener {
 
   #onTimer(): void {
     if (this.#stage === "waiting") return this.#search();
-    if (this.#reading) return;
+    if (this.#reading || this.#confirming !== undefined) return;
     if (this.#socket !== undefined) this.#listen(this.#socket);
     if (this.#socket !== undefined && !this.#target.closesUnseen) return;
     if (this.#target.peek === undefined) return;
@@ -194,7 +195,7 @@ export class PeerMonitor implements SilenceListener {
     if (!name || name.remote === undefined || this.#portable !== undefined) return;
     this.#loadKernel()?.find(name, (socket) => {
       if (this.#socket !== undefined) socket?.release();
-      else if (socket !== undefined) this.#found(socket);
+      else if (socket !== undefined) this.#found(socket, name);
     });
   }
 
@@ -208,8 +209,8 @@ export class PeerMonitor implements SilenceListener {
     }
     const name = this.#settings.kernel ? this.#target.socketName() : undefined;
     const kernel = name && this.#loadKernel();
-    if (kernel === undefined) this.#found(undefined);
-    else kernel.find(name!, (socket) => this.#found(socket));
+    if (kernel === undefined) this.#found(undefined, name);
+    else kernel.find(name!, (socket) => this.#found(socket, name));
   }
 
   #armNow(): void {
@@ -218,15 +219,31 @@ export class PeerMonitor implements SilenceListener {
     if (this.#stage !== "waiting") this.#loadKernel()?.searchNow();
   }
 
-  #found(socket: KernelSocket | undefined): void {
+  #found(socket: KernelSocket | undefined, name: SocketName | undefined): void {
     this.#socket ??= socket;
     if (this.#stage === "stopped") return socket?.release();
     this.#stage = "armed";
     if (this.#settings.claimsSocket) this.#claim(socket);
-    // A search by the peer's address alone finds a twin if our socket has just closed. The runtime
-    // gets a turn to report that close before anything is believed of the socket.
-    if (!this.#reading) this.#timer.after(STALL_DELAY);
+    const exact = name?.descriptor !== undefined || name?.local !== undefined;
+    if (socket !== undefined && !exact) this.#confirming = this.#confirm();
+    else this.#beginLooking();
     this.#events.socketFound?.(socket);
+  }
+
+  /**
+   * A search by the peer's address alone finds a twin if our socket has just closed. The runtime
+   * gets the time to report that close, which stops this monitor.
+   */
+  async #confirm(): Promise<void> {
+    await runtimeHasPolled();
+    this.#confirming = undefined;
+    if (this.#stage === "armed") this.#beginLooking();
+  }
+
+  #beginLooking(): void {
+    if (this.#reading) return;
+    if (this.#socket !== undefined) this.#listen(this.#socket);
+    if (this.#socket === undefined || this.#target.closesUnseen) this.#timer.after(0);
   }
 
   #claim(socket: KernelSocket | undefined): void {
@@ -267,4 +284,10 @@ export class PeerMonitor implements SilenceListener {
     this.#events.peerLost(closeInfo(timedOut ? "timeout" : wasReset ? "reset" : "gone", "kernel"));
     return true;
   }
+}
+
+/** Sleeps twice, because the first sleep can end without a poll if the event loop was blocked. */
+async function runtimeHasPolled(): Promise<void> {
+  await sleep(1);
+  await sleep(ONE_TURN);
 }

@@ -208,4 +208,27 @@ if (runtime === "deno") {
     await twin.reset();
     await eventually(() => peer.tcpInfo()?.state === "ESTABLISHED");
   });
+
+  test("a twin is not judged in place of a socket that Deno has just closed", async ({ scene }) => {
+    scene.needsKernel();
+    const server = await servers.at(-1).open(scene, { destroy: true });
+    const twins = queue();
+    const other = await serve(scene, net.createServer({ allowHalfOpen: true }, twins.push));
+    // Each round lands at another moment between Deno's close and its report of it.
+    for (let round = 0; round < 12; round++) {
+      const localPort = 30_000 + server.address.port % 200 * 12 + round;
+      const twin = await scene.client(other, { localPort });
+      await twin.halfClose();
+      const far = await scene.client(server.address, { localPort });
+      await far.send(GET);
+      const { peer, respond } = await server.next();
+      await far.reset();
+      await sleep(round % 4);
+      await peer.probe();
+      expect(await reasonOf(peer)).toMatch(/gone|reset/);
+      respond(null);
+      (await twins.next()).end("its reply");
+      expect(await twin.receive(9)).toBe("its reply");
+    }
+  });
 }

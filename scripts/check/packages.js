@@ -4,11 +4,11 @@ import assert from "node:assert/strict";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { node, root, run, runtimes, tool } from "../toolchain.js";
+import { node, npm, root, run, runtimes, tool } from "../toolchain.js";
 import { currentNodes, expectDetection, pack, project } from "./projects.js";
 import { strictTsc } from "./samples.js";
 
-const { devDependencies } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+const { devDependencies, version } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
 
 /** @type {(source: string, withKoffi: boolean) => void} */
 function checkRuns(source, withKoffi) {
@@ -26,14 +26,21 @@ function checkRuns(source, withKoffi) {
     for (const command of Object.values(runtimes)) {
       expectDetection([...command, "register.js"], true, { cwd });
     }
-    const preloads = [
-      [node, "--import", "hangup/register"],
-      [...runtimes.deno, "--preload", "npm:hangup/register"],
-      [...runtimes.bun, "--preload", "hangup/register"],
-    ];
-    for (const command of preloads) expectDetection([...command, "import.js"], true, { cwd });
-    expectDetection([node, "--require", "hangup/register", "one_copy.cjs"], true, { cwd });
+    checkPreloads(cwd);
   }
+}
+
+/** @type {(cwd: string) => void} */
+function checkPreloads(cwd) {
+  /** @type {(...command: string[]) => void} */
+  const preload = (...command) => expectDetection([...command, "import.js"], true, { cwd });
+  preload(node, "--import", "hangup/register");
+  preload(...runtimes.bun, "--preload", "hangup/register");
+  preload(...runtimes.deno, "--preload", "./node_modules/hangup/dist/register.js");
+  // Deno resolves `npm:` only for a dependency that is listed by version, as from a registry.
+  run([...npm, "pkg", "set", `dependencies.hangup=${version}`], { cwd });
+  preload(...runtimes.deno, "--preload", "npm:hangup/register");
+  expectDetection([node, "--require", "hangup/register", "one_copy.cjs"], true, { cwd });
 }
 
 /** @type {(tarball: string) => void} */

@@ -60,7 +60,7 @@ export class NodeHttpServer implements HttpServer {
 
   destroyHidden(): void {
     this.#server.closeAllConnections?.();
-    // Bun shows a connection only once it has sent a whole head.
+    // Bun 1.4 shows a connection only once it has sent a whole head.
     this.#native?.stop(true);
   }
 

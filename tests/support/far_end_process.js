@@ -217,6 +217,27 @@ class Peer {
     return String(await this.streams[id].first);
   }
 
+  /** Asks on `depth` streams at a time until the session ends, and counts the whole answers. */
+  async keepRequesting(depth) {
+    let whole = 0;
+    for (let round = 0; round < 5000 && !this.session.closed && !this.session.destroyed; round++) {
+      const answers = Array.from({ length: depth }, () => this.answer(this.request({})));
+      whole += (await Promise.all(answers)).filter((text) => text === "whole").length;
+    }
+    return whole;
+  }
+
+  /** Goes on with an upload, and returns whether its stream ended before `blocks` were sent. */
+  async keepUploading(id, blocks) {
+    const { stream } = this.streams[id];
+    const block = pattern(1 << 16);
+    for (let sent = 0; sent < blocks && !stream.closed && !stream.destroyed; sent++) {
+      if (!stream.writableNeedDrain) stream.write(block);
+      await sleep(1);
+    }
+    return stream.closed || stream.destroyed;
+  }
+
   async goAway() {
     await this.until(() => this.goneAway);
   }

@@ -80,6 +80,16 @@ async function accepted({ ports: [remote, local] }) {
   );
 }
 
+/** A handler that answers half of its requests at once, and the others a little later. */
+function counting() {
+  let handled = 0;
+  function handler(_req, res) {
+    if (handled++ % 2) res.end("whole");
+    else setTimeout(() => res.end("whole"), handled % 7);
+  }
+  return { handler, count: () => handled };
+}
+
 const statuses = (text) => text.match(/HTTP\/1\.1 \d+|connection: [\w-]+/gi).join().toLowerCase();
 
 describe.concurrent.for(HTTP1)("$name", (kind) => {
@@ -223,19 +233,16 @@ describe.concurrent.for(HTTP1)("$name", (kind) => {
   });
 
   test("under steady requests, each that reached a handler is answered", async ({ scene }) => {
-    let handled = 0;
-    const { listener, client } = await open(scene, kind, {}, (_req, res) => {
-      if (handled++ % 2) res.end("whole");
-      else setTimeout(() => res.end("whole"), handled % 7);
-    });
+    const { handler, count } = counting();
+    const { listener, client } = await open(scene, kind, {}, handler);
     const clients = await Promise.all(
       [1, 1, 1, 3, 3, 8].map(async (depth) => [await client(), depth]),
     );
     const asking = clients.map(([far, depth]) => far.keepAsking(GET, depth));
-    await eventually(() => handled > 150);
+    await eventually(() => count() > 150);
     expect(await listener.close(NO_DEADLINE)).toEqual({ forced: 0 });
     const results = await Promise.all(asking);
-    expect(results.map(({ text }) => text).join().match(/whole/g).length).toBe(handled);
+    expect(results.map(({ text }) => text).join().match(/whole/g).length).toBe(count());
   });
 });
 
@@ -277,6 +284,30 @@ describe.concurrent.for(HTTP2)("$name", (kind) => {
     await closing;
   });
 
+  test("an endless upload after a refusal is not stored, and is cut at the deadline", async ({ scene }) => {
+    const opened = await open(scene, kind);
+    const far = await session(scene, opened);
+    const id = await far.request({ method: "POST", upload: 1 });
+    const { respond, req } = await opened.next();
+    const uploading = far.keepUploading(id, 50_000);
+    respond("too large", { status: 413 });
+    expect(await far.firstChunk(id)).toBe("too large");
+    await sleep(QUIET);
+    expect(req.readableLength + req.stream.readableLength).toBeLessThan(MiB);
+    await opened.listener.close({ timeout: 100 });
+    expect([await uploading, opened.listener.connections]).toEqual([true, 0]);
+  });
+
+  test("under steady requests, each that reached a handler is answered", async ({ scene }) => {
+    const { handler, count } = counting();
+    const opened = await open(scene, kind, {}, handler);
+    const clients = await Promise.all([0, 1, 2].map(() => session(scene, opened)));
+    const asking = clients.map((far, i) => far.keepRequesting(3 ** i));
+    await eventually(() => count() > 150);
+    expect(await opened.listener.close(NO_DEADLINE)).toEqual({ forced: 0 });
+    expect((await Promise.all(asking)).reduce((a, b) => a + b)).toBe(count());
+  });
+
   test("an endless stream is cut at the deadline", async ({ scene }) => {
     const opened = await open(scene, kind);
     const far = await session(scene, opened);
@@ -299,6 +330,31 @@ describe.concurrent("adopting", () => {
     await silent.ended();
     respond("whole");
     expect(await closing).toEqual({ forced: 0 });
+  });
+
+  test("a first request that is half sent is let in, except on Bun 1.4", async ({ scene }) => {
+    const { listener, client, next } = await open(scene, HTTP1[0]);
+    const far = await client(GET.slice(0, 20));
+    await accepted(far);
+    await sleep(QUIET);
+    const closing = listener.close(NO_DEADLINE);
+    if (bun14) {
+      expect((await far.ended()).received).toMatch(/^0 bytes/);
+    } else {
+      await far.send(GET.slice(20));
+      (await next()).respond("whole");
+      expect(await far.receive("whole")).toMatch(/Connection: close/);
+    }
+    expect(await closing).toEqual({ forced: 0 });
+  });
+
+  test("a connection that has only just been made holds nothing up, and gets no answer", async ({ scene }) => {
+    const { listener, client } = await open(scene, HTTP1[0]);
+    const far = await client();
+    expect(await listener.close(NO_DEADLINE)).toEqual({ forced: 0 });
+    // On Bun it is still in the kernel, which ends it only when the client sends.
+    if (runtime === "bun") await far.send(GET);
+    expect((await far.ended()).received).toMatch(/^0 bytes/);
   });
 
   test("after listen takes in the connections that are open", async ({ scene }) => {

@@ -16,7 +16,7 @@ export class SocketSweep implements Coverage, SocketTableListener {
   readonly #table: SocketTable;
   readonly #timer = new Timer(() => this.#work());
   readonly #covered = new Map<number, ProtectedSocket>();
-  /** The filter's answers, by socket. One that no sweep has seen yet is dropped by the next. */
+  /** The filter's answers for the rest. One that no sweep has seen yet is dropped by the next. */
   readonly #answers = new Map<number, boolean>();
   readonly #unswept = new Set<number>();
   #sweep: Iterator<void> | undefined;
@@ -35,7 +35,7 @@ export class SocketSweep implements Coverage, SocketTableListener {
 
   /** Asks the filter, unless it has been asked about this socket. */
   accepts(id: number, ends: SocketEnds): boolean {
-    let answer = this.#answers.get(id);
+    let answer = this.#covered.has(id) || this.#answers.get(id);
     if (answer === undefined) {
       this.#answers.set(id, answer = this.#policy.accepts(ends));
       this.#unswept.add(id);
@@ -46,7 +46,9 @@ export class SocketSweep implements Coverage, SocketTableListener {
   opened(socket: ProcessSocket): void {
     const accepted = this.accepts(socket.id, socket.ends);
     this.#unswept.delete(socket.id);
-    if (accepted) this.#covered.set(socket.id, new ProtectedSocket(socket, this.#policy));
+    if (!accepted) return;
+    this.#answers.delete(socket.id);
+    this.#covered.set(socket.id, new ProtectedSocket(socket, this.#policy));
   }
 
   closed({ id }: ProcessSocket): void {

@@ -41,8 +41,16 @@ export class LinuxSocketTable implements SocketTable, SweptSocketHost {
       yield;
       for (const fd of batch) {
         const socket = this.#socketAt[fd];
-        if (large && socket?.monitored && socket.descriptor === fd) socket.seenIn = sweep;
-        else if (this.#visit(fd) || ++steps % STEP === 0) yield;
+        if (large && socket?.monitored && socket.descriptor === fd) {
+          socket.seenIn = sweep;
+          continue;
+        }
+        const found = this.#visit(fd);
+        if (found !== undefined || ++steps % STEP === 0) yield;
+        if (found === undefined) continue;
+        // In a step of its own, or the listener's maps and ours would be rehashed in one turn.
+        this.#listener.opened(found);
+        yield;
       }
     }
     for (const socket of this.#sockets.values()) {
@@ -54,7 +62,10 @@ export class LinuxSocketTable implements SocketTable, SweptSocketHost {
   }
 
   moved({ descriptor }: SweptSocket): void {
-    new Timer(() => this.#closed || this.#visit(descriptor)).after(0);
+    new Timer(() => {
+      const found = this.#closed ? undefined : this.#visit(descriptor);
+      if (found !== undefined) this.#listener.opened(found);
+    }).after(0);
   }
 
   close(): void {
@@ -62,8 +73,8 @@ export class LinuxSocketTable implements SocketTable, SweptSocketHost {
     if (this.#retainsPin) this.pin.release();
   }
 
-  /** Returns whether it found a new connection. */
-  #visit(fd: number): boolean {
+  /** Returns the connection at `fd` if it is a new one. */
+  #visit(fd: number): SweptSocket | undefined {
     const cookie = this.sys.cookie(fd);
     const known = cookie === undefined ? undefined : this.#sockets.get(cookie);
     this.#wasSocket[fd] = cookie !== undefined;
@@ -72,13 +83,12 @@ export class LinuxSocketTable implements SocketTable, SweptSocketHost {
       if (known.seenIn !== this.#sweeps) known.descriptor = fd;
       known.seenIn = this.#sweeps;
     }
-    if (known !== undefined || cookie === undefined) return false;
+    if (known !== undefined || cookie === undefined) return undefined;
     const ends = this.#connectionAt(fd);
-    if (ends === undefined || this.sys.cookie(fd) !== cookie) return false;
+    if (ends === undefined || this.sys.cookie(fd) !== cookie) return undefined;
     const socket = this.#socketAt[fd] = new SweptSocket(this, fd, cookie, ends, this.#sweeps);
     this.#sockets.set(cookie, socket);
-    this.#listener.opened(socket);
-    return true;
+    return socket;
   }
 
   /** `undefined` for UDP and Unix sockets, listeners, and what has not connected yet. */

@@ -13,8 +13,10 @@ import { linuxKernel } from "./linux/kernel.ts";
 import { nodeRuntime } from "./node.ts";
 import type { Runtime } from "./runtime.ts";
 
+// Named, because webpack 5.114's minifier makes a syntax error of it as an argument.
+const captureContext = denoContexts() ?? nodeContexts();
 // The first call may come from inside a request, whose context the clock must not inherit.
-useContexts(denoContexts() ?? nodeContexts());
+useContexts(captureContext);
 
 let runtime: Runtime | undefined;
 let detector: { kernel?: Kernel; whyNot?: string } | undefined;

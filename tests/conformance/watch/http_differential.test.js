@@ -10,8 +10,9 @@ import { start } from "../../support/programs.js";
 
 const MODES = ["watch", "protect", "adopt"];
 
-// Deno 2.8 never answers these, with or without Hangup.
-const unanswered = deno28 ? ["no response", "used response"] : [];
+// With or without Hangup, Deno 2.8 never answers the first two, and ends the third only when a
+// collection happens to free its stream.
+const unanswered = deno28 ? ["no response", "used response", "stream of strings"] : [];
 const bodies = Object.fromEntries(
   Object.entries(fetchApp.bodies).filter(([name]) => !unanswered.includes(name)),
 );

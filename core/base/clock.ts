@@ -19,6 +19,7 @@ let ticking = false;
 /** When the last slice ended, if it left timers that were due. */
 let behindSince: number | undefined;
 let separate: WeakMap<Timer, unknown> | undefined;
+let urgent: Timer | undefined;
 let nextTurnQueue: (() => void)[] = [];
 
 let setReferenced = (systemTimer: unknown, referenced: boolean): void =>
@@ -33,6 +34,11 @@ export function referenceTimersWith(set: typeof setReferenced): void {
 /** Gives each timer a system timer of its own. */
 export function useSeparateTimers(): void {
   separate ??= new WeakMap();
+}
+
+/** Lets one timer, whenever it is due, pass the thousands that may have been due before it. */
+export function makeUrgent(timer: Timer): void {
+  urgent = timer;
 }
 
 /** Monotonic milliseconds. */
@@ -151,6 +157,10 @@ function tick(): void {
     const lag = time - (heap[0]?.at ?? time);
     const sliceEnd = time + Math.max(SLICE, Math.min((time - (behindSince ?? time)) / 4, lag / 50));
     behindSince = undefined;
+    if (urgent !== undefined && urgent.slot >= 0 && urgent.at <= time) {
+      urgent.at = -Infinity;
+      sift(urgent, urgent.slot);
+    }
     let fired = 0;
     for (let timer = heap[0]; timer !== undefined && timer.at <= time; timer = heap[0]) {
       timer.cancel();

@@ -1,4 +1,4 @@
-import { Timer } from "../../core/base/clock.ts";
+import { makeUrgent, Timer } from "../../core/base/clock.ts";
 import * as abi from "./abi.ts";
 import type { Libc } from "./libc.ts";
 import { POLL_INTERVAL, type Poller } from "./poller.ts";
@@ -28,6 +28,7 @@ export class EpollPoller implements Poller {
     this.#events = new Uint32Array(EVENTS_PER_CALL * layout.eventWords);
     this.#epoll = libc.epoll_create1(abi.O_CLOEXEC);
     if (this.#epoll < 0) throw new Error("epoll_create1 failed");
+    makeUrgent(this.#timer);
   }
 
   add(fd: number, input: boolean, callback: () => void): number {

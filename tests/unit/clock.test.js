@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { now, sleep, Timer } from "../../core/base/clock.ts";
+import { makeUrgent, now, sleep, Timer } from "../../core/base/clock.ts";
 
 test("timers fire once, in order and never early, unless cancelled", async () => {
   const plans = fc.sample(fc.tuple(fc.nat(40), fc.constantFrom("keep", "move", "cancel")), {
@@ -30,4 +30,19 @@ test("a delay too long for setTimeout does not fire at once", async () => {
   await sleep(20);
   timer.cancel();
   expect(fired).toBe(false);
+});
+
+test("the urgent timer passes those that were due before it, once it is due", async () => {
+  const fired = [];
+  const urgent = new Timer(() => fired.push("urgent"));
+  makeUrgent(urgent);
+  for (let i = 0; i < 100; i++) new Timer(() => fired.push(i)).after(1);
+  urgent.after(5);
+  while (now() < urgent.at);
+  await sleep(1);
+  expect([fired[0], fired.length]).toEqual(["urgent", 101]);
+  urgent.after(60_000);
+  await sleep(5);
+  urgent.cancel();
+  expect(fired.length).toBe(101);
 });

@@ -43,7 +43,7 @@ export class KeepAlive {
     if (tuning === undefined) tunings.set(socket.id, tuning = new KeepAlive(socket));
     // A fallback's socket is safe to use whichever thread owns it, so it is preferred.
     else if (claim.fallback) tuning.#socket = socket;
-    tuning.#claims = [...tuning.#claims, claim];
+    tuning.#claims = tuning.#claims.concat(claim);
     return tuning;
   }
 
@@ -132,8 +132,8 @@ function planFor(peerTimeout: number, owners: Values, userTimeout: number): Valu
   if (owners.on && ownersLimit <= peerTimeout) return undefined;
   // With `TCP_USER_TIMEOUT`, the kernel gives up at the first unanswered probe after that time.
   if (userTimeout > 0 && userTimeout < silenceLimit(peerTimeout)) return undefined;
-  const plan = keepAlivePlan(peerTimeout);
-  return { ...plan, on: true, idle: owners.on ? Math.min(owners.idle, plan.idle) : plan.idle };
+  const { idle, interval, count } = keepAlivePlan(peerTimeout);
+  return { on: true, idle: owners.on ? Math.min(owners.idle, idle) : idle, interval, count };
 }
 
 function read(options: SocketOptions): Values {

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { hasMicromamba, installNode } from "../conda.js";
 import { filesUnder } from "../files.js";
 import { npm, root, run } from "../toolchain.js";
 
@@ -44,15 +45,26 @@ export function project(...install) {
   return cwd;
 }
 
-/** The newest LTS line, and the newest release. The registry has no tag for the first. */
+/** The newest LTS line, and the newest release. No registry has a tag for the first. */
 const NODE_VERSIONS = ["24", "latest"];
 /** @type {Record<string, string> | undefined} */
 let otherNodes;
 
-/** Installs those from npm, once. Gives the path of each binary, by version. */
+/**
+ * Prefers conda-forge's build, since npm's `node` is a third party's copy.
+ * @type {(version: string) => string}
+ */
+function nodeBinary(version) {
+  if (!hasMicromamba()) return join(project(`node@${version}`), "node_modules/node/bin/node");
+  const prefix = join(emptyFolder(), "node");
+  installNode(prefix, version);
+  return join(prefix, "bin/node");
+}
+
+/** Installs them, once. Gives the path of each binary, by version. */
 export function currentNodes() {
   return otherNodes ??= Object.fromEntries(NODE_VERSIONS.map((wanted) => {
-    const binary = join(project(`node@${wanted}`), "node_modules/node/bin/node");
+    const binary = nodeBinary(wanted);
     return [run([binary, "--version"], { capture: true }).trim(), binary];
   }));
 }

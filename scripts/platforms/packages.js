@@ -1,7 +1,8 @@
-// Fetches what the platforms need, from npm and from Debian.
+// Fetches what the platforms need, from npm, conda-forge and Debian.
 
 import { cpSync, existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { installNode } from "../conda.js";
 import { npm, root, run } from "../toolchain.js";
 
 /** Downloads are kept here between runs. */
@@ -38,6 +39,14 @@ export const fromNpm = (name) =>
     rmSync(join(cwd, tarball));
     run(["chmod", "-R", "+x", cwd]);
   });
+
+/** @type {(version: string) => string} */
+export function windowsNode(version) {
+  const folder = cached(`node-${version}-win-64`, (it) => {
+    installNode(join(it, "node"), version, "win-64");
+  });
+  return join(folder, "node/node.exe");
+}
 
 /**
  * Unpacks those of `packages` and their dependencies that `keep` matches, for any architecture.

@@ -1,6 +1,6 @@
 import { denoAddress, DenoTransport } from "../adapters/deno/transport.ts";
 import type { DenoConn } from "../adapters/handles.ts";
-import { referenceTimersWith, sleep } from "../core/base/clock.ts";
+import { allowTurnsWithoutPoll, referenceTimersWith, sleep } from "../core/base/clock.ts";
 import { codeOf } from "../core/peer/close_info.ts";
 import { inspectDenoBody } from "../adapters/deno/internals.ts";
 import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
@@ -38,7 +38,11 @@ declare const Deno: {
 /** How long to wait before accepting again when the process is out of descriptors. */
 const ACCEPT_RETRY = 100;
 
+/** Tokio's `event_interval`: while there is work to do, it polls its sockets only this often. */
+const EVENT_INTERVAL = 61;
+
 export function denoRuntime(): Runtime {
+  allowTurnsWithoutPoll(EVENT_INTERVAL);
   referenceTimersWith((timer, referenced) => {
     // Deno's timers are numbers in older versions, and objects like Node's in newer ones.
     if (typeof timer === "number") Deno[referenced ? "refTimer" : "unrefTimer"](timer);

@@ -21,6 +21,7 @@ let behindSince: number | undefined;
 let separate: WeakMap<Timer, unknown> | undefined;
 let urgent: Timer | undefined;
 let nextTurnQueue: (() => void)[] = [];
+let turnsWithoutPoll = 0;
 
 let setReferenced = (systemTimer: unknown, referenced: boolean): void =>
   void (systemTimer as Partial<Record<"ref" | "unref", () => void>>)
@@ -29,6 +30,11 @@ let setReferenced = (systemTimer: unknown, referenced: boolean): void =>
 /** For a runtime whose timers have no `ref()` and `unref()` methods. */
 export function referenceTimersWith(set: typeof setReferenced): void {
   setReferenced = set;
+}
+
+/** For a runtime whose event loop, while it is busy, can run `turns` times and poll no socket. */
+export function allowTurnsWithoutPoll(turns: number): void {
+  turnsWithoutPoll = turns;
 }
 
 /** Gives each timer a system timer of its own. */
@@ -54,6 +60,12 @@ export function now(): number {
 /** `setImmediate`, with one immediate for all who wait. */
 export function nextTurn(callback: () => void): void {
   if (nextTurnQueue.push(callback) === 1) system.setImmediate(runNextTurn);
+}
+
+/** Calls back once the runtime is due to poll its sockets, which on most is at once. */
+export function whenPollIsDue(callback: () => void, turns = turnsWithoutPoll): void {
+  if (turns === 0) callback();
+  else nextTurn(() => whenPollIsDue(callback, turns - 1));
 }
 
 function runNextTurn(): void {

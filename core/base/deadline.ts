@@ -1,4 +1,4 @@
-import { now, refProcess, Timer } from "./clock.ts";
+import { now, refProcess, Timer, whenPollIsDue } from "./clock.ts";
 import { Deferred } from "./promises.ts";
 
 /** Long enough for every runtime to poll its sockets and deliver what they hold. */
@@ -8,13 +8,15 @@ export const ONE_TURN = 5;
  * A time limit that traffic pushes back by changing what `due` returns, with no timer work.
  *
  * When the event loop has been blocked, timers run before the input that arrived meanwhile. So a
- * deadline that has passed is looked at again on the next two turns, which TLS can need.
+ * deadline that has passed is looked at again once the runtime has polled, and then a turn later,
+ * which TLS can need.
  */
 export class Deadline {
   readonly #timer = new Timer(() => this.#onTimer());
   readonly #due: () => number;
   readonly #expire: () => void;
   #overdueLooks = 0;
+  #cancellations = 0;
 
   constructor(due: () => number, expire: () => void) {
     this.#due = due;
@@ -40,17 +42,24 @@ export class Deadline {
 
   /** Starts again. Needed after it expired, and when `due` has moved earlier. */
   refresh(): void {
+    this.cancel();
     this.#overdueLooks = 0;
     this.#timer.after(this.#due() - now());
   }
 
   cancel(): void {
+    this.#cancellations++;
     this.#timer.cancel();
   }
 
   #onTimer(): void {
     if (this.#due() > now()) return this.refresh();
-    if (this.#overdueLooks++ === 2) return this.#expire();
-    this.#timer.after(ONE_TURN);
+    const look = ++this.#overdueLooks;
+    if (look === 3) return this.#expire();
+    if (look === 2) return this.#timer.after(ONE_TURN);
+    const cancellations = this.#cancellations;
+    whenPollIsDue(() => {
+      if (this.#cancellations === cancellations) this.#timer.after(ONE_TURN);
+    });
   }
 }

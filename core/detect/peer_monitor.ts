@@ -1,4 +1,4 @@
-import { sleep, Timer } from "../base/clock.ts";
+import { sleep, Timer, whenPollIsDue } from "../base/clock.ts";
 import { type CloseInfo, closeInfo, type Detector } from "../peer/close_info.ts";
 import { ONE_TURN } from "../base/deadline.ts";
 import type { KernelLoader, KernelSocket, SocketName, TcpSample } from "./kernel.ts";
@@ -114,7 +114,8 @@ export class PeerMonitor implements SilenceListener {
     if (this.#confirming !== undefined) await this.#confirming;
     if (this.#look()) return true;
     if (this.#stage !== "stopped") this.#target.peek?.();
-    await runtimeHasPolled();
+    await new Promise<void>((resolve) => whenPollIsDue(resolve));
+    await runtimeHasReported();
     return false;
   }
 
@@ -235,7 +236,7 @@ export class PeerMonitor implements SilenceListener {
    * gets the time to report that close, which stops this monitor.
    */
   async #confirm(): Promise<void> {
-    await runtimeHasPolled();
+    await runtimeHasReported();
     this.#confirming = undefined;
     if (this.#stage === "armed") this.#beginLooking();
   }
@@ -287,7 +288,7 @@ export class PeerMonitor implements SilenceListener {
 }
 
 /** Sleeps twice, because the first sleep can end without a poll if the event loop was blocked. */
-async function runtimeHasPolled(): Promise<void> {
+async function runtimeHasReported(): Promise<void> {
   await sleep(1);
   await sleep(ONE_TURN);
 }

@@ -121,6 +121,10 @@ class Peer {
     this.server?.close();
   }
 
+  closeAfter(delay) {
+    setTimeout(() => this.close(), delay);
+  }
+
   reset() {
     this.raw.resetAndDestroy();
     this.socket.destroy();

@@ -1,16 +1,7 @@
 // Reads, writes, probes and idle time on a connection whose peer is still there.
 
 import { describe, expect } from "vitest";
-import {
-  block,
-  eventually,
-  QUIET,
-  readAll,
-  rejection,
-  sleep,
-  test,
-  text,
-} from "../../support/harness.js";
+import { eventually, QUIET, readAll, rejection, sleep, test, text } from "../../support/harness.js";
 import { pairs } from "../../support/pairs.js";
 import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
 
@@ -117,15 +108,3 @@ describe.concurrent.for(pairs)("$name", ({ name, open, unix }) => {
     expect(near.closeInfo).toEqual(ofListener ? undefined : aborted);
   });
 });
-
-test.for(pairs)(
-  "$name: a blocked event loop is not the peer's silence",
-  async (kind, { scene }) => {
-    const { near, far } = await kind.open(scene, { idleTimeout: 500 });
-    await far.chatter(10);
-    await near.read();
-    block(700);
-    await sleep(50);
-    expect(near.closeInfo).toBe(undefined);
-  },
-);

@@ -1,7 +1,7 @@
 import { now, refProcess, Timer, whenPollIsDue } from "./clock.ts";
 import { Deferred } from "./promises.ts";
 
-/** Long enough for every runtime to poll its sockets and deliver what they hold. */
+/** Long enough for a runtime to deliver what its sockets hold, once a poll is due. */
 export const ONE_TURN = 5;
 
 /**
@@ -15,12 +15,15 @@ export class Deadline {
   readonly #timer = new Timer(() => this.#onTimer());
   readonly #due: () => number;
   readonly #expire: () => void;
+  readonly #awaitsInput: boolean;
   #overdueLooks = 0;
   #cancellations = 0;
 
-  constructor(due: () => number, expire: () => void) {
+  /** Without `awaitsInput` it does not wait for the poll, which can take a runtime many turns. */
+  constructor(due: () => number, expire: () => void, awaitsInput = true) {
     this.#due = due;
     this.#expire = expire;
+    this.#awaitsInput = awaitsInput;
     this.refresh();
   }
 
@@ -56,7 +59,7 @@ export class Deadline {
     if (this.#due() > now()) return this.refresh();
     const look = ++this.#overdueLooks;
     if (look === 3) return this.#expire();
-    if (look === 2) return this.#timer.after(ONE_TURN);
+    if (look === 2 || !this.#awaitsInput) return this.#timer.after(ONE_TURN);
     const cancellations = this.#cancellations;
     whenPollIsDue(() => {
       if (this.#cancellations === cancellations) this.#timer.after(ONE_TURN);

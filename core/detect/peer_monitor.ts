@@ -287,7 +287,7 @@ export class PeerMonitor implements SilenceListener {
   }
 }
 
-/** Sleeps twice, because the first sleep can end without a poll if the event loop was blocked. */
+/** Sleeps twice, because the first sleep can end in the same turn if the event loop was blocked. */
 async function runtimeHasReported(): Promise<void> {
   await sleep(1);
   await sleep(ONE_TURN);

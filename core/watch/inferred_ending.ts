@@ -1,5 +1,5 @@
-import { Timer } from "../base/clock.ts";
-import { ONE_TURN } from "../base/deadline.ts";
+import { now } from "../base/clock.ts";
+import { Deadline } from "../base/deadline.ts";
 import type { KernelSocket } from "../detect/kernel.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../peer/close_info.ts";
 import { Delivery } from "./delivery.ts";
@@ -24,7 +24,7 @@ export class InferredEnding {
   #leastBytes: number | undefined;
   #delivery: Delivery | undefined;
   /** A response that ends within the turn that began it gets the signals in the wrong order. */
-  #firstTurn: Timer | undefined;
+  #firstTurn: Deadline | undefined;
   #closed = false;
   #stopped = false;
 
@@ -52,7 +52,8 @@ export class InferredEnding {
   sending(request: Request, body: ResponseBody, response: Response): boolean {
     this.#kind = body.kind;
     if (body.kind === "stream") {
-      this.#leaveFirstTurn([0, ONE_TURN, ONE_TURN]);
+      const due = now();
+      this.#firstTurn = new Deadline(() => due, () => this.#firstTurn = undefined, false);
       const length = fixedLength(headOf(request, response));
       // The server reads a native stream unseen, and stops reading any at the promised length.
       if (body.native || body.finite || length !== undefined) {
@@ -84,12 +85,6 @@ export class InferredEnding {
     // Only a departure, or a chunk that the server refuses, cancels a request before it is closed.
     if (!this.#closed) this.#report(true);
     else if (this.#kind === "memory") this.#report(false);
-  }
-
-  /** Waits in steps, because a timer that the event loop has kept late can run in the same turn. */
-  #leaveFirstTurn([delay, ...rest]: number[]): void {
-    if (delay === undefined) this.#firstTurn = undefined;
-    else (this.#firstTurn = new Timer(() => this.#leaveFirstTurn(rest))).after(delay);
   }
 
   #report(cut: boolean): void {

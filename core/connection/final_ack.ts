@@ -37,8 +37,10 @@ export class FinalAck {
     // A Unix socket has no sample, and no acknowledgements.
     const sample = pending ? this.socket?.sample() : undefined;
     if (!searching && (sample?.unackedBytes ?? 0) <= this.#trailerBytes) callback(true);
-    else if (sample?.state === "CLOSE") callback(false);
-    else (this.#poll ??= new Backoff(() => this.wait(callback))).again();
+    // A sample takes several system calls, and the last acknowledgement can arrive between them.
+    else if (sample?.state === "CLOSE") {
+      callback((this.socket?.unackedBytes() ?? Infinity) <= this.#trailerBytes);
+    } else (this.#poll ??= new Backoff(() => this.wait(callback))).again();
   }
 
   stop(): void {

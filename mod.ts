@@ -45,4 +45,4 @@ export type { Listener } from "./core/endpoint/listener.ts";
 export type { ProcessResult } from "./core/connection/child_bridge.ts";
 export type { Options } from "./core/peer/options.ts";
 export type { Address, Peer, SocketEnds, TcpInfo, Watch } from "./core/peer/peer.ts";
-export type { Protection, ProtectOptions } from "./core/watch/protection.ts";
+export type { Protection, ProtectOptions } from "./core/protect/protection.ts";

@@ -1,7 +1,7 @@
 import { DenoTransport, isDenoConn } from "../adapters/deno/transport.ts";
 import type { DenoConn, NodeSocket } from "../adapters/handles.ts";
-import { isNodeSocket } from "../adapters/node/socket_state.ts";
-import { NodeTransport } from "../adapters/node/transport.ts";
+import { isNodeSocket } from "../adapters/node/net/socket_state.ts";
+import { NodeTransport } from "../adapters/node/net/transport.ts";
 import { isStreamPair, StreamPairTransport } from "../adapters/web/transport.ts";
 import { wrongType } from "../core/base/arguments.ts";
 import type { Connection } from "../core/connection/connection.ts";

@@ -1,5 +1,5 @@
 import type { NodeServer } from "../adapters/handles.ts";
-import { isHttpServer, NodeHttpServer } from "../adapters/node/http_server.ts";
+import { isHttpServer, NodeHttpServer } from "../adapters/node/http/http_server.ts";
 import { wrongType } from "../core/base/arguments.ts";
 import { HttpListener } from "../core/endpoint/http_listener.ts";
 import type { Listener } from "../core/endpoint/listener.ts";

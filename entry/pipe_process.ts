@@ -1,4 +1,4 @@
-import { type Launch, ProcessGroup } from "../adapters/node/process_group.ts";
+import { type Launch, ProcessGroup } from "../adapters/node/process/process_group.ts";
 import { OptionReader, requireText, wrongType } from "../core/base/arguments.ts";
 import { bridgeChild, type ProcessResult } from "../core/connection/child_bridge.ts";
 import { type Connection, requireConnection } from "../core/connection/connection.ts";

@@ -1,14 +1,14 @@
 import { followSockets, followUploads } from "../adapters/node/channels.ts";
-import { PortableCoverage } from "../core/watch/portable_coverage.ts";
+import { PortableCoverage } from "../core/protect/portable_coverage.ts";
 import {
   ActiveProtection,
   type Coverage,
   type Protection,
   ProtectionPolicy,
   type ProtectOptions,
-} from "../core/watch/protection.ts";
-import { SocketSweep } from "../core/watch/socket_sweep.ts";
-import { UnreadUploads } from "../core/watch/unread_upload.ts";
+} from "../core/protect/protection.ts";
+import { SocketSweep } from "../core/protect/socket_sweep.ts";
+import { UnreadUploads } from "../core/protect/unread_upload.ts";
 import { loadKernel } from "../runtimes/current.ts";
 
 /**

@@ -1,8 +1,8 @@
 import { AnyRequest, isRequest } from "../adapters/web/request_target.ts";
 import type { Http2ServerResponse, NodeSocket, ServerResponse } from "../adapters/handles.ts";
-import { isNodeSocket, withoutProxy } from "../adapters/node/socket_state.ts";
-import { isNodeResponse, responseTarget } from "../adapters/node/response_target.ts";
-import { SocketTarget } from "../adapters/node/socket_target.ts";
+import { isNodeSocket, withoutProxy } from "../adapters/node/net/socket_state.ts";
+import { isNodeResponse, responseTarget } from "../adapters/node/http/response_target.ts";
+import { SocketTarget } from "../adapters/node/net/socket_target.ts";
 import { watchOf } from "../adapters/web/request_signal.ts";
 import { isObject, wrongType } from "../core/base/arguments.ts";
 import type { Options } from "../core/peer/options.ts";

@@ -1,8 +1,8 @@
 import type { Server, Socket } from "node:net";
 import { builtin } from "../adapters/node/builtins.ts";
 import { plainSocketOf } from "../adapters/node/internals.ts";
-import { endOf } from "../adapters/node/socket_state.ts";
-import { NodeTransport } from "../adapters/node/transport.ts";
+import { endOf } from "../adapters/node/net/socket_state.ts";
+import { NodeTransport } from "../adapters/node/net/transport.ts";
 import { inspectStandardBody } from "../adapters/web/streams.ts";
 import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
 import type { Attempt } from "../core/endpoint/dial.ts";

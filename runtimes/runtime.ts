@@ -2,7 +2,7 @@ import type { Attempt } from "../core/endpoint/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint/tls_options.ts";
 import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.ts";
 import type { Address } from "../core/peer/peer.ts";
-import type { BodyInspector } from "../core/watch/response_body.ts";
+import type { BodyInspector } from "../core/request/response_body.ts";
 import type { Transport } from "../core/connection/transport.ts";
 import type { Libc } from "./linux/libc.ts";
 

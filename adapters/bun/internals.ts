@@ -3,7 +3,7 @@
  * body into a stream, which costs a Blob its derived headers. `Bun.inspect` shows the kind instead.
  */
 
-import type { ResponseBody } from "../../core/watch/response_body.ts";
+import type { ResponseBody } from "../../core/request/response_body.ts";
 import { currentProcess } from "../node/builtins.ts";
 import { inspectStandardBody, isOpen } from "../web/streams.ts";
 

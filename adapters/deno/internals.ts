@@ -10,7 +10,7 @@ import {
   NOT_A_RESPONSE,
   type ResponseBody,
   USED_BODY,
-} from "../../core/watch/response_body.ts";
+} from "../../core/request/response_body.ts";
 import { builtin } from "../node/builtins.ts";
 import { inspectStandardBody, isResponse } from "../web/streams.ts";
 

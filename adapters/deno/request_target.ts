@@ -1,9 +1,9 @@
 import type { KernelSocket, SocketName } from "../../core/detect/kernel.ts";
 import type { MonitoredSocket } from "../../core/detect/peer_monitor.ts";
-import type { RequestTarget } from "../../core/watch/exchange.ts";
-import { InferredEnding } from "../../core/watch/inferred_ending.ts";
+import type { RequestTarget } from "../../core/request/exchange.ts";
+import { InferredEnding } from "../../core/request/inferred_ending.ts";
 import type { Progress } from "../../core/watch/progress.ts";
-import type { ResponseBody } from "../../core/watch/response_body.ts";
+import type { ResponseBody } from "../../core/request/response_body.ts";
 import type { TargetEvents } from "../../core/watch/target.ts";
 import { whenFinished } from "../web/streams.ts";
 import { observeClose, type ServedRequest, wasClosedBySource } from "./internals.ts";

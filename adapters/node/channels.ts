@@ -4,12 +4,12 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { explain } from "../../core/peer/close_info.ts";
 import type { SocketEnds } from "../../core/peer/peer.ts";
-import type { PortableCoverage } from "../../core/watch/portable_coverage.ts";
-import type { UnreadUploads } from "../../core/watch/unread_upload.ts";
+import type { PortableCoverage } from "../../core/protect/portable_coverage.ts";
+import type { UnreadUploads } from "../../core/protect/unread_upload.ts";
 import { builtin, hasBuiltins } from "./builtins.ts";
-import { NodeKeepAlive } from "./keep_alive.ts";
-import { responseTarget } from "./response_target.ts";
-import { endOf, whenConnected } from "./socket_state.ts";
+import { NodeKeepAlive } from "./net/keep_alive.ts";
+import { responseTarget } from "./http/response_target.ts";
+import { endOf, whenConnected } from "./net/socket_state.ts";
 
 /** Each of these returns a function that unsubscribes. */
 function subscribe<T>(names: string[], listener: (message: T) => void): () => void {

@@ -8,7 +8,7 @@ import {
   NOT_A_RESPONSE,
   type ResponseBody,
   USED_BODY,
-} from "../../core/watch/response_body.ts";
+} from "../../core/request/response_body.ts";
 import { builtin } from "../node/builtins.ts";
 
 /** Whether the stream has not been read to its end, been cancelled or failed. */

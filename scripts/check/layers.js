@@ -12,7 +12,16 @@ export const LAYERS = ["core", "adapters", "runtimes", "entry"];
  * The same within core/, where folders of one rank do not import each other.
  * @type {Record<string, number>}
  */
-const CORE_RANKS = { base: 0, peer: 1, detect: 2, watch: 3, connection: 3, endpoint: 4 };
+const CORE_RANKS = {
+  base: 0,
+  peer: 1,
+  detect: 2,
+  watch: 3,
+  connection: 3,
+  endpoint: 4,
+  request: 4,
+  protect: 4,
+};
 
 /** @type {(from: string[], to: string[]) => boolean} */
 function mayImport([layer, folder], [targetLayer, targetFolder]) {

@@ -6,7 +6,7 @@ import { describe, expect } from "vitest";
 import * as bun from "../../../adapters/bun/internals.ts";
 import * as deno from "../../../adapters/deno/internals.ts";
 import * as node from "../../../adapters/node/internals.ts";
-import { NodeKeepAlive } from "../../../adapters/node/keep_alive.ts";
+import { NodeKeepAlive } from "../../../adapters/node/net/keep_alive.ts";
 import { deferred, eventually, runtime, sleep, test } from "../../support/harness.js";
 import { LOOPBACK, nodeSocket, serve } from "../../support/pairs.js";
 import { GET, post, serveFetch } from "../../support/servers.js";

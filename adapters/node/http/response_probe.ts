@@ -1,10 +1,10 @@
 /** Write probes on a response of node:http, or of node:http2's compatibility API. */
 
 import type { ServerResponse } from "node:http";
-import { BodyProbe, type ResponseHead } from "../../core/watch/response_body.ts";
-import type { WriteProbeSettings } from "../../core/peer/settings.ts";
-import { rawHead } from "./internals.ts";
-import { shadow } from "./shadow.ts";
+import { BodyProbe, type ResponseHead } from "../../../core/request/response_body.ts";
+import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
+import { rawHead } from "../internals.ts";
+import { shadow } from "../shadow.ts";
 
 type Write = (chunk: Uint8Array | string, ...rest: unknown[]) => boolean;
 

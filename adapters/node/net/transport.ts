@@ -1,23 +1,23 @@
 import type { Socket } from "node:net";
-import { sleep } from "../../core/base/clock.ts";
+import { sleep } from "../../../core/base/clock.ts";
 import {
   type CloseInfo,
   closeInfo,
   codeOf,
   type Detector,
   explain,
-} from "../../core/peer/close_info.ts";
-import type { SocketName } from "../../core/detect/kernel.ts";
-import type { KeepAliveControl } from "../../core/detect/portable_keep_alive.ts";
-import type { Address } from "../../core/peer/peer.ts";
-import { ignore } from "../../core/base/promises.ts";
+} from "../../../core/peer/close_info.ts";
+import type { SocketName } from "../../../core/detect/kernel.ts";
+import type { KeepAliveControl } from "../../../core/detect/portable_keep_alive.ts";
+import type { Address } from "../../../core/peer/peer.ts";
+import { ignore } from "../../../core/base/promises.ts";
 import {
   type KnownEnds,
   NO_BYTES,
   type Transport,
   type TransportEvents,
-} from "../../core/connection/transport.ts";
-import { builtin } from "./builtins.ts";
+} from "../../../core/connection/transport.ts";
+import { builtin } from "../builtins.ts";
 import {
   closesAtEnd,
   descriptorOf,
@@ -27,7 +27,7 @@ import {
   restartHandle,
   stopHandle,
   wrapsBunSocket,
-} from "./internals.ts";
+} from "../internals.ts";
 import {
   endOf,
   explainSocketError,

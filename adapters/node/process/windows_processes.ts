@@ -1,6 +1,6 @@
 /** Windows has no process groups, so a process's descendants are found by their parents' ids. */
 
-import { builtin } from "./builtins.ts";
+import { builtin } from "../builtins.ts";
 
 const PATIENCE = 5000;
 

@@ -1,13 +1,13 @@
 import type { Server, ServerResponse } from "node:http";
 import type { Http2Session, Http2Stream } from "node:http2";
 import type { Socket } from "node:net";
-import type { Transport } from "../../core/connection/transport.ts";
-import type { HttpConnection, ServerSocket } from "../../core/endpoint/http_connection.ts";
-import type { HttpListener } from "../../core/endpoint/http_listener.ts";
-import { detachParser, markLast } from "./internals.ts";
-import { shadow } from "./shadow.ts";
-import { isEncrypted } from "./socket_state.ts";
-import { NodeTransport } from "./transport.ts";
+import type { Transport } from "../../../core/connection/transport.ts";
+import type { HttpConnection, ServerSocket } from "../../../core/endpoint/http_connection.ts";
+import type { HttpListener } from "../../../core/endpoint/http_listener.ts";
+import { detachParser, markLast } from "../internals.ts";
+import { shadow } from "../shadow.ts";
+import { isEncrypted } from "../net/socket_state.ts";
+import { NodeTransport } from "../net/transport.ts";
 
 /** One connection of a node:http, node:https or node:http2 server. */
 export class NodeServerSocket implements ServerSocket {

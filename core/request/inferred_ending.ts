@@ -3,9 +3,9 @@ import { Deadline } from "../base/deadline.ts";
 import type { KernelSocket } from "../detect/kernel.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../peer/close_info.ts";
 import { Delivery } from "./delivery.ts";
-import type { Progress } from "./progress.ts";
+import type { Progress } from "../watch/progress.ts";
 import { fixedLength, headOf, leastBytes, type ResponseBody } from "./response_body.ts";
-import type { TargetEvents } from "./target.ts";
+import type { TargetEvents } from "../watch/target.ts";
 
 /** Following a body in memory takes a search for its socket, which a smaller one is not worth. */
 const FOLLOWED_BYTES = 256 * 1024;

@@ -1,14 +1,14 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Http2Session, Http2Stream } from "node:http2";
 import type { Socket } from "node:net";
-import { hasMethods } from "../../core/base/arguments.ts";
-import type { HttpListener, HttpServer } from "../../core/endpoint/http_listener.ts";
-import type { Address } from "../../core/peer/peer.ts";
+import { hasMethods } from "../../../core/base/arguments.ts";
+import type { HttpListener, HttpServer } from "../../../core/endpoint/http_listener.ts";
+import type { Address } from "../../../core/peer/peer.ts";
 import { isHttp2Response } from "./http2_target.ts";
-import { nativeServerOf, openSocketsOf, plainSocketOf, responseOn } from "./internals.ts";
+import { nativeServerOf, openSocketsOf, plainSocketOf, responseOn } from "../internals.ts";
 import { NodeServerSocket } from "./server_socket.ts";
-import { shadow } from "./shadow.ts";
-import { isNodeSocket, withoutProxy } from "./socket_state.ts";
+import { shadow } from "../shadow.ts";
+import { isNodeSocket, withoutProxy } from "../net/socket_state.ts";
 
 type Emit = (event: string, ...args: unknown[]) => boolean;
 

@@ -1,9 +1,9 @@
 /** Questions about a node:net socket, for transports and watches alike. */
 
 import type { Socket } from "node:net";
-import { hasMethods } from "../../core/base/arguments.ts";
-import { NO_BYTES } from "../../core/connection/transport.ts";
-import type { SocketName } from "../../core/detect/kernel.ts";
+import { hasMethods } from "../../../core/base/arguments.ts";
+import { NO_BYTES } from "../../../core/connection/transport.ts";
+import type { SocketName } from "../../../core/detect/kernel.ts";
 import {
   type CloseInfo,
   closeInfo,
@@ -11,9 +11,9 @@ import {
   type Detector,
   explain,
   systemError,
-} from "../../core/peer/close_info.ts";
-import { builtin, currentProcess } from "./builtins.ts";
-import { descriptorOf, emptyWriteStatus, peerNameStatus } from "./internals.ts";
+} from "../../../core/peer/close_info.ts";
+import { builtin, currentProcess } from "../builtins.ts";
+import { descriptorOf, emptyWriteStatus, peerNameStatus } from "../internals.ts";
 
 export function isNodeSocket(value: unknown): value is Socket {
   return hasMethods(value, "on", "pause", "destroy", "setKeepAlive");

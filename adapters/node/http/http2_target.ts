@@ -1,16 +1,16 @@
 import type { ServerResponse } from "node:http";
 import type { Http2ServerResponse } from "node:http2";
 import type { Socket } from "node:net";
-import { hasMethods } from "../../core/base/arguments.ts";
-import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../../core/peer/close_info.ts";
-import type { WriteProbeSettings } from "../../core/peer/settings.ts";
-import { type Progress, progressOf } from "../../core/watch/progress.ts";
-import type { TargetEvents, Traffic, WatchTarget } from "../../core/watch/target.ts";
-import { builtin } from "./builtins.ts";
-import { withoutProxy } from "./socket_state.ts";
+import { hasMethods } from "../../../core/base/arguments.ts";
+import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../../../core/peer/close_info.ts";
+import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
+import { type Progress, progressOf } from "../../../core/watch/progress.ts";
+import type { TargetEvents, Traffic, WatchTarget } from "../../../core/watch/target.ts";
+import { builtin } from "../builtins.ts";
+import { withoutProxy } from "../net/socket_state.ts";
 import { ResponseProber } from "./response_probe.ts";
-import { ObservedSocket } from "./observed_socket.ts";
-import { shadow } from "./shadow.ts";
+import { ObservedSocket } from "../net/observed_socket.ts";
+import { shadow } from "../shadow.ts";
 
 /** The codes with which a stream is destroyed when the peer has reset it, or its session. */
 const PEER_CODE = /^ERR_HTTP2_(STREAM|SESSION)_ERROR$/;

@@ -7,8 +7,8 @@ import { ProbedStream } from "./probed_stream.ts";
 import { ignore, isThenable } from "../base/promises.ts";
 import { type BodyInspector, headOf, probePayload, type ResponseBody } from "./response_body.ts";
 import type { Settings } from "../peer/settings.ts";
-import type { WatchTarget } from "./target.ts";
-import { WatchMachine, type WatchOwner } from "./watch_machine.ts";
+import type { WatchTarget } from "../watch/target.ts";
+import { WatchMachine, type WatchOwner } from "../watch/watch_machine.ts";
 
 /** nginx's status for a request whose client has left. It is for logs: nobody receives it. */
 const CLIENT_CLOSED = 499;

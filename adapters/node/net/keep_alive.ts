@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
-import type { KeepAliveControl } from "../../core/detect/portable_keep_alive.ts";
-import type { KeepAlivePlan } from "../../core/detect/silence.ts";
-import { keepAliveFields, plainSocketOf, wrapsBunSocket } from "./internals.ts";
+import type { KeepAliveControl } from "../../../core/detect/portable_keep_alive.ts";
+import type { KeepAlivePlan } from "../../../core/detect/silence.ts";
+import { keepAliveFields, plainSocketOf, wrapsBunSocket } from "../internals.ts";
 
 type SetKeepAlive = (on: boolean, delay?: number, interval?: number, count?: number) => unknown;
 

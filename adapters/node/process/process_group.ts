@@ -1,9 +1,9 @@
 import type { ChildProcess } from "node:child_process";
 import type { Readable } from "node:stream";
-import { callSafely, ignore } from "../../core/base/promises.ts";
-import type { Child, ChildOutput, Exit } from "../../core/connection/child.ts";
-import { systemError } from "../../core/peer/close_info.ts";
-import { builtin, currentProcess } from "./builtins.ts";
+import { callSafely, ignore } from "../../../core/base/promises.ts";
+import type { Child, ChildOutput, Exit } from "../../../core/connection/child.ts";
+import { systemError } from "../../../core/peer/close_info.ts";
+import { builtin, currentProcess } from "../builtins.ts";
 import { endTree } from "./windows_processes.ts";
 
 export interface Launch {

@@ -1,13 +1,13 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { isObject } from "../../core/base/arguments.ts";
-import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
-import type { WriteProbeSettings } from "../../core/peer/settings.ts";
-import { type Progress, progressOf } from "../../core/watch/progress.ts";
-import { fixedLength } from "../../core/watch/response_body.ts";
-import type { TargetEvents, Traffic, WatchTarget } from "../../core/watch/target.ts";
+import { isObject } from "../../../core/base/arguments.ts";
+import { type CloseInfo, closeInfo, COMPLETE } from "../../../core/peer/close_info.ts";
+import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
+import { type Progress, progressOf } from "../../../core/watch/progress.ts";
+import { fixedLength } from "../../../core/request/response_body.ts";
+import type { TargetEvents, Traffic, WatchTarget } from "../../../core/watch/target.ts";
 import { Http2Target, isHttp2Response } from "./http2_target.ts";
-import { isFlushed, isHeadOut, rawHead, responseOn } from "./internals.ts";
-import { type CloseExplainer, ObservedSocket } from "./observed_socket.ts";
+import { isFlushed, isHeadOut, rawHead, responseOn } from "../internals.ts";
+import { type CloseExplainer, ObservedSocket } from "../net/observed_socket.ts";
 import { headOf, ResponseProber } from "./response_probe.ts";
 
 export function isNodeResponse(value: unknown): value is ServerResponse {

@@ -1,10 +1,10 @@
 import type { Socket } from "node:net";
-import type { SocketName } from "../../core/detect/kernel.ts";
-import type { MonitoredSocket } from "../../core/detect/peer_monitor.ts";
-import type { KeepAliveControl } from "../../core/detect/portable_keep_alive.ts";
-import { type CloseInfo, closeInfo } from "../../core/peer/close_info.ts";
-import type { TargetEvents } from "../../core/watch/target.ts";
-import { handleOf, hasReadFin, isBunHandle, isUnderTls } from "./internals.ts";
+import type { SocketName } from "../../../core/detect/kernel.ts";
+import type { MonitoredSocket } from "../../../core/detect/peer_monitor.ts";
+import type { KeepAliveControl } from "../../../core/detect/portable_keep_alive.ts";
+import { type CloseInfo, closeInfo } from "../../../core/peer/close_info.ts";
+import type { TargetEvents } from "../../../core/watch/target.ts";
+import { handleOf, hasReadFin, isBunHandle, isUnderTls } from "../internals.ts";
 import { NodeKeepAlive } from "./keep_alive.ts";
 import { SocketObserver } from "./socket_observer.ts";
 import {

@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
-import { type CloseInfo, systemError } from "../../core/peer/close_info.ts";
-import type { WriteProbeSettings } from "../../core/peer/settings.ts";
-import type { TargetEvents, Traffic, WatchTarget } from "../../core/watch/target.ts";
-import { hasReadFin, isHandleReading } from "./internals.ts";
+import { type CloseInfo, systemError } from "../../../core/peer/close_info.ts";
+import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
+import type { TargetEvents, Traffic, WatchTarget } from "../../../core/watch/target.ts";
+import { hasReadFin, isHandleReading } from "../internals.ts";
 import { ObservedSocket } from "./observed_socket.ts";
 
 /** A node:net or node:tls socket that other code owns. */

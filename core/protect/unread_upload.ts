@@ -5,8 +5,8 @@ import type { SocketEnds } from "../peer/peer.ts";
 import { DEFAULTS } from "../peer/settings.ts";
 import type { ProtectionPolicy } from "./protection.ts";
 import type { SocketSweep } from "./socket_sweep.ts";
-import type { WatchTarget } from "./target.ts";
-import { WatchMachine, type WatchOwner } from "./watch_machine.ts";
+import type { WatchTarget } from "../watch/target.ts";
+import { WatchMachine, type WatchOwner } from "../watch/watch_machine.ts";
 
 /** An upload of which no byte is taken for this long is not being read. */
 const STALL = 300;

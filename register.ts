@@ -13,7 +13,7 @@
 import { capabilities, protect } from "./mod.ts";
 
 const VARIABLE = "HANGUP_PEER_TIMEOUT";
-/** Workers inherit preload flags and this mark, and the main thread's protection covers them. */
+/** Workers inherit preload flags and this mark, so that the warning is printed once. */
 const MARK = "hangup/register";
 
 /** This file imports only the public API, so it says for itself what it needs of a runtime. */
@@ -41,12 +41,12 @@ function peerTimeout(): number | undefined {
   );
 }
 
+// Each thread protects, since any other may be blocked.
+protect({ peerTimeout: peerTimeout() });
+
 const threads = process?.getBuiltinModule?.("node:worker_threads");
-if (!threads?.getEnvironmentData(MARK)) {
-  protect({ peerTimeout: peerTimeout() });
-  const { kernel, whyNot } = capabilities();
-  if (kernel) threads?.setEnvironmentData(MARK, true);
-  else if (process?.platform === "linux") {
-    console.warn(`Hangup: only new node:net sockets are protected, by keepalive. ${whyNot}`);
-  }
+const { kernel, whyNot } = capabilities();
+if (!kernel && process?.platform === "linux" && !threads?.getEnvironmentData(MARK)) {
+  threads?.setEnvironmentData(MARK, true);
+  console.warn(`Hangup: only node:net sockets are protected, by keepalive. ${whyNot}`);
 }

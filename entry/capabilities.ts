@@ -1,8 +1,12 @@
+import { degradations } from "../core/base/diagnostics.ts";
 import { currentRuntime, kernelDetector } from "../runtimes/current.ts";
 
 /**
  * Says which runtime this is (`"node"`, `"deno"`, `"bun"` or `"unknown"`), whether the kernel
  * detector works here, and if not, why. Loads the detector if nothing has yet.
+ *
+ * `degraded` is there only if something else has turned out not to work, such as a system call
+ * that a sandbox denies. It can grow as more of Hangup is used.
  *
  * @example
  * ```ts
@@ -12,8 +16,17 @@ import { currentRuntime, kernelDetector } from "../runtimes/current.ts";
  * if (!kernel) console.warn(whyNot);
  * ```
  */
-export function capabilities(): { runtime: string; kernel: boolean; whyNot?: string } {
-  const runtime = currentRuntime().name;
+export function capabilities(): {
+  runtime: string;
+  kernel: boolean;
+  whyNot?: string;
+  degraded?: { feature: string; why: string }[];
+} {
   const { whyNot } = kernelDetector();
-  return whyNot === undefined ? { runtime, kernel: true } : { runtime, kernel: false, whyNot };
+  const degraded = degradations();
+  return {
+    runtime: currentRuntime().name,
+    ...whyNot === undefined ? { kernel: true } : { kernel: false, whyNot },
+    ...degraded.length > 0 && { degraded },
+  };
 }

@@ -1,4 +1,7 @@
-import { followSockets, followUploads } from "../adapters/node/channels.ts";
+import { openBroadcast } from "../adapters/node/channels.ts";
+import { followUploads } from "../adapters/node/http/uploads.ts";
+import { coverWith } from "../adapters/node/net/revealed_socket.ts";
+import { SocketRegistry } from "../adapters/node/net/socket_registry.ts";
 import { PortableCoverage } from "../core/protect/portable_coverage.ts";
 import {
   ActiveProtection,
@@ -13,13 +16,13 @@ import { loadKernel } from "../runtimes/current.ts";
 
 /**
  * Ends every TCP connection of this process whose peer has vanished, whoever owns it. The owner
- * gets an ordinary `ETIMEDOUT` or `ECONNRESET`, so its own retry logic runs. A socket that a
- * `Connection` or a `Watch` covers keeps that one's budget.
+ * gets all that had arrived, and then an ordinary `ETIMEDOUT` or `ECONNRESET`, so its own retry
+ * logic runs. A `Connection` or a `Watch` that was given a `peerTimeout` keeps that one.
  *
- * On node:http servers it also ends a response whose client has left behind an unread upload, so
- * that the framework's own signal fires.
+ * On node:http servers a response whose client has left behind an unread upload also emits
+ * `close`, so that the framework's own signal fires.
  *
- * This needs the kernel detector. Without it, new node:net sockets get the runtime's keepalive.
+ * This needs the kernel detector. Without it, node:net sockets get the runtime's keepalive.
  *
  * @example
  * ```ts
@@ -36,12 +39,14 @@ export function protect(options: ProtectOptions = {}): Protection {
   return new ActiveProtection(policy, () => {
     const kernel = loadKernel();
     if (kernel === undefined) {
-      const portable = new PortableCoverage(policy);
-      return alsoStopping(portable, followSockets(portable));
+      const registry: SocketRegistry = new SocketRegistry(coverWith(() => portable));
+      const portable = new PortableCoverage(policy, () => registry.search());
+      return alsoStopping(portable, () => registry.stop());
     }
-    const sweep = new SocketSweep(policy, kernel);
+    const registry = new SocketRegistry();
+    const sweep = new SocketSweep(policy, kernel, registry, openBroadcast);
     const uploads = new UnreadUploads(policy, sweep, loadKernel);
-    return alsoStopping(sweep, followUploads(uploads), () => uploads.stop());
+    return alsoStopping(sweep, followUploads(uploads), () => uploads.stop(), () => registry.stop());
   });
 }
 

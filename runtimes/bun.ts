@@ -8,7 +8,12 @@ import type { ClientTls, ServerTls } from "../core/endpoint/tls_options.ts";
 import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.ts";
 import type { Address } from "../core/peer/peer.ts";
 import type { Transport } from "../core/connection/transport.ts";
-import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
+import {
+  firstThatLoads,
+  type Libc,
+  type LibcFunctions,
+  mapSignatures,
+} from "./linux/calls/libc.ts";
 import type { Runtime } from "./runtime.ts";
 
 declare const Bun: {
@@ -93,11 +98,18 @@ function bunAddress(address: Address): object {
 
 function loadLibc(files: readonly string[]): Libc {
   const ffi = currentProcess().getBuiltinModule("bun:ffi") as unknown as {
-    dlopen(file: string, symbols: object): { symbols: Libc };
+    dlopen(
+      file: string,
+      symbols: object,
+    ): { symbols: LibcFunctions & { __errno_location(): number } };
+    read: { i32(address: number): number };
   };
   const symbols = mapSignatures((_name, parameters) => ({
     args: parameters.map((type) => type === "buffer" ? "ptr" : type),
     returns: "i32",
   }));
-  return firstThatLoads(files, (file) => ffi.dlopen(file, symbols).symbols);
+  const all = { ...symbols, __errno_location: { args: [], returns: "ptr" } };
+  const functions = firstThatLoads(files, (file) => ffi.dlopen(file, all).symbols);
+  const errno = functions.__errno_location();
+  return { ...functions, errno: () => ffi.read.i32(errno) };
 }

@@ -10,7 +10,12 @@ import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.t
 import type { Address } from "../core/peer/peer.ts";
 import { ignore } from "../core/base/promises.ts";
 import type { Transport } from "../core/connection/transport.ts";
-import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
+import {
+  firstThatLoads,
+  type Libc,
+  type LibcFunctions,
+  mapSignatures,
+} from "./linux/calls/libc.ts";
 import { BACKLOG, type Runtime } from "./runtime.ts";
 
 interface Conn extends DenoConn {
@@ -29,7 +34,11 @@ declare const Deno: {
   listenTls(options: object): DenoListener;
   connect(options: object): Promise<Conn>;
   startTls(conn: Conn, options: object): Promise<Conn>;
-  dlopen(file: string, symbols: object): { symbols: Libc };
+  dlopen(
+    file: string,
+    symbols: object,
+  ): { symbols: LibcFunctions & { __errno_location(): object } };
+  UnsafePointerView: { getArrayBuffer(pointer: object, length: number): ArrayBuffer };
   permissions: { querySync(descriptor: { name: string }): { state: string } };
   refTimer(id: number): void;
   unrefTimer(id: number): void;
@@ -129,5 +138,10 @@ function loadLibc(files: readonly string[]): Libc {
     throw new Error("on Deno it needs --allow-ffi");
   }
   const symbols = mapSignatures((_name, parameters) => ({ parameters, result: "i32" }));
-  return firstThatLoads(files, (file) => Deno.dlopen(file, symbols).symbols);
+  const all = { ...symbols, __errno_location: { parameters: [], result: "pointer" } };
+  const functions = firstThatLoads(files, (file) => Deno.dlopen(file, all).symbols);
+  const errno = new Int32Array(
+    Deno.UnsafePointerView.getArrayBuffer(functions.__errno_location(), 4),
+  );
+  return { ...functions, errno: () => errno[0]! };
 }

@@ -2,11 +2,17 @@
 
 import { builtin, currentProcess } from "../adapters/node/builtins.ts";
 import { messageOf } from "../core/peer/close_info.ts";
-import { firstThatLoads, type Libc, mapSignatures } from "./linux/libc.ts";
+import {
+  firstThatLoads,
+  type Libc,
+  type LibcFunctions,
+  mapSignatures,
+} from "./linux/calls/libc.ts";
 
 declare const __filename: string;
 
 interface Koffi {
+  errno(): number;
   load(file: string): { func(name: string, result: string, parameters: string[]): unknown };
 }
 
@@ -15,9 +21,10 @@ const TYPES = { i32: "int", usize: "size_t", buffer: "void *" };
 export function loadLibc(files: readonly string[]): Libc {
   const koffi = requireAddon();
   const library = firstThatLoads(files, (file) => koffi.load(file));
-  return mapSignatures((name, parameters) =>
+  const functions = mapSignatures((name, parameters) =>
     library.func(name, "int", parameters.map((type) => TYPES[type]))
-  ) as Libc;
+  ) as LibcFunctions;
+  return { ...functions, errno: () => koffi.errno() };
 }
 
 /** A bundler does not see these calls of `require`, so it does not try to pack the addon. */

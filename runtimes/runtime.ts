@@ -4,7 +4,7 @@ import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.t
 import type { Address } from "../core/peer/peer.ts";
 import type { BodyInspector } from "../core/request/response_body.ts";
 import type { Transport } from "../core/connection/transport.ts";
-import type { Libc } from "./linux/libc.ts";
+import type { Libc } from "./linux/calls/libc.ts";
 
 /** What Hangup needs of a runtime. */
 export interface Runtime {

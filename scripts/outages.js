@@ -11,12 +11,14 @@ import { isIsolated } from "./namespace.js";
 const RULES = `add table inet outages {
   set pairs { type inet_service . inet_service; flags timeout; };
   set ports { type inet_service; };
+  set senders { type inet_service; };
   set lossy { type inet_service; };
   chain drops { type filter hook input priority 0; }; };
   flush chain inet outages drops;
   add rule inet outages drops tcp sport . tcp dport @pairs drop;
   add rule inet outages drops tcp sport @ports drop;
   add rule inet outages drops tcp dport @ports drop;
+  add rule inet outages drops tcp sport @senders drop;
   add rule inet outages drops tcp sport @lossy numgen random mod 5 == 0 drop;
   add rule inet outages drops tcp dport @lossy numgen random mod 5 == 0 drop`;
 
@@ -78,3 +80,9 @@ export const losePackets = (port) => block("lossy", [`${port}`]);
  * @type {(...ports: number[]) => Promise<Mend>}
  */
 export const dropPorts = (...ports) => block("ports", ports.map(String));
+
+/**
+ * Drops what a loopback port sends, and lets it receive.
+ * @type {(port: number) => Promise<Mend>}
+ */
+export const dropReplies = (port) => block("senders", [`${port}`]);

@@ -7,6 +7,7 @@ import type * as asyncHooks from "node:async_hooks";
 import type * as buffer from "node:buffer";
 import type * as childProcess from "node:child_process";
 import type * as diagnosticsChannel from "node:diagnostics_channel";
+import type events from "node:events";
 import type * as fs from "node:fs";
 import type * as module from "node:module";
 import type * as net from "node:net";
@@ -20,6 +21,7 @@ interface Builtins {
   "node:buffer": typeof buffer;
   "node:child_process": typeof childProcess;
   "node:diagnostics_channel": typeof diagnosticsChannel;
+  "node:events": typeof events;
   "node:fs": typeof fs;
   "node:module": typeof module;
   "node:net": typeof net;

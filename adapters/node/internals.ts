@@ -3,7 +3,7 @@
  * has only some of these fields, so every reader allows for their absence.
  */
 
-import type { ServerResponse } from "node:http";
+import type { ClientRequest, IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { hasMethods } from "../../core/base/arguments.ts";
 import { currentProcess } from "./builtins.ts";
@@ -29,12 +29,22 @@ interface SocketFields {
   _parent?: Socket | null;
   _readableState?: { ended?: boolean; autoDestroy?: boolean };
   parser?: { _consumed?: boolean; unconsume?(): void } | null;
-  _httpMessage?: ServerResponse | null;
+  _httpMessage?: ServerResponse | (ClientRequest & { res?: IncomingMessage | null }) | null;
 }
 
 const fields = (socket: Socket): SocketFields => socket as SocketFields;
 
+function symbolField<T>(object: object, description: string): T | undefined {
+  const key = Object.getOwnPropertySymbols(object).find((own) => own.description === description);
+  return key && Reflect.get(object, key);
+}
+
 // Sockets.
+
+/** The sockets, servers and pipes that keep this thread alive. Bun lists none. */
+export function activeHandles(): unknown[] {
+  return Reflect.get(currentProcess(), "_getActiveHandles")?.call(currentProcess()) ?? [];
+}
 
 /** A socket drops its handle when it closes. */
 export function handleOf(socket: Socket): Handle | undefined {
@@ -54,6 +64,31 @@ export function plainSocketOf(socket: Socket): Socket {
 /** Whether TLS has taken over this handle, which it marks by redirecting `reading` to its own. */
 export function isUnderTls(handle: object | undefined): boolean {
   return !!handle && Object.getOwnPropertyDescriptor(handle, "reading")?.get !== undefined;
+}
+
+/** The TLS socket that has been put over a connected one. Only Bun needs this, and has it. */
+export function tlsSocketOver(socket: Socket): Socket | undefined {
+  const over = symbolField<Socket>(handleOf(socket) ?? {}, "kAdoptedTLSRaw");
+  return over && plainSocketOf(over) === socket ? over : undefined;
+}
+
+/** All that a plain socket shows of the TLS one over it: that has stopped reading, being full. */
+export function isTlsAbovePaused(socket: Socket): boolean {
+  return isUnderTls(handleOf(socket)) && !isHandleReading(socket);
+}
+
+/** Deno's TLS socket ends cleanly when the socket under it fails. */
+export function hidesTlsErrors(socket: Socket): boolean {
+  return handleOf(socket)?._nativeTcpHandle !== undefined;
+}
+
+/** Paused, Deno's TLS keeps input out of sight. Returns whether it had to be asked to hand that over. */
+export function revealTlsInput(socket: Socket): boolean {
+  const handle = handleOf(socket);
+  if (handle?._nativeTcpHandle === undefined || handle.reading || hasReadFin(socket)) return false;
+  handle.reading = true;
+  handle.readStart?.();
+  return true;
 }
 
 /** Bun's node:net wraps one of its native sockets, which keeps that one's ways. */
@@ -158,7 +193,19 @@ export function keepAliveFields(socket: Socket): typeof keepAliveKeys {
 
 /** The response that a server's socket is carrying now. */
 export function responseOn(socket: Socket): ServerResponse | undefined {
-  return fields(socket)._httpMessage ?? undefined;
+  const message = fields(socket)._httpMessage;
+  return message && "writeHead" in message ? message : undefined;
+}
+
+/** The response that a client's socket is receiving now. */
+export function clientResponseOn(socket: Socket): IncomingMessage | undefined {
+  const message = fields(socket)._httpMessage;
+  return message && "res" in message ? message.res ?? undefined : undefined;
+}
+
+/** Whether Node's `fetch` has stopped parsing, because the body that it holds is not being read. */
+export function isFetchPaused(socket: Socket): boolean {
+  return symbolField<{ paused?: boolean }>(socket, "parser")?.paused === true;
 }
 
 /** The head as it was sent, or "" where the runtime does not keep it. */
@@ -183,12 +230,8 @@ interface ConnectionsList {
 
 /** The connections that an HTTP/1 server is parsing. It keeps no list of upgraded ones. */
 export function openSocketsOf(server: object): Socket[] {
-  const field = (name: string): unknown => {
-    const key = Object.getOwnPropertySymbols(server).find((own) => own.description === name);
-    return key && Reflect.get(server, key);
-  };
-  const list = field("http.server.connections") as ConnectionsList | undefined;
-  const onBun = field("http.server.trackedConnections") as Iterable<Socket> | undefined;
+  const list = symbolField<ConnectionsList>(server, "http.server.connections");
+  const onBun = symbolField<Iterable<Socket>>(server, "http.server.trackedConnections");
   const sockets = list?._all ?? list?.all?.().flatMap(({ socket }) => socket ?? []);
   return [...sockets ?? [], ...onBun ?? []];
 }

@@ -4,20 +4,20 @@
  * owner's come back when none does.
  */
 
+import { budgetOf, type Claim, isNamed } from "./claims.ts";
 import type { SocketOptions, TcpSocket } from "./kernel.ts";
 import { type KeepAlivePlan, keepAlivePlan, MAX_PROBES, silenceLimit } from "./silence.ts";
 
 /**
  * `TCP_SYNCNT` has no effect on a connected socket, so it serves as a mark that other threads and
- * other copies of Hangup can read: this number, plus one for each that has a claim.
+ * other copies of Hangup can read: this number, plus one for each that has a named claim.
  */
 const MARK_BASE = 64;
 
 /** One user's need to have the peer asked. */
-export interface KeepAliveClaim {
-  readonly peerTimeout: number;
-  /** A fallback counts only while the socket has no other claim. */
-  readonly fallback?: boolean | undefined;
+export interface KeepAliveClaim extends Claim {
+  /** Another user has found the peer gone, and is ending the socket. */
+  givenUp(): void;
   /** Whether the owner has turned keepalive on. While ours is on, the kernel cannot show that. */
   ownerWantsKeepAlive?(): boolean | undefined;
 }
@@ -41,28 +41,44 @@ export class KeepAlive {
   static claim(socket: TcpSocket, claim: KeepAliveClaim): KeepAlive {
     let tuning = tunings.get(socket.id);
     if (tuning === undefined) tunings.set(socket.id, tuning = new KeepAlive(socket));
-    // A fallback's socket is safe to use whichever thread owns it, so it is preferred.
-    else if (claim.fallback) tuning.#socket = socket;
+    // A protection's socket is safe to use whichever thread owns it, so it is preferred.
+    else if (claim.rank === "protection") tuning.#socket = socket;
     tuning.#claims = tuning.#claims.concat(claim);
     return tuning;
+  }
+
+  /** Tells every claim on a socket that its peer has been given up. */
+  static givenUp({ id }: TcpSocket): void {
+    for (const claim of tunings.has(id) ? tunings.get(id)!.#claims : []) claim.givenUp();
   }
 
   private constructor(socket: TcpSocket) {
     this.#socket = socket;
   }
 
-  /**
-   * Sets what the claims need, over whatever the owner has set since. Returns whether the socket
-   * was probing a quiet peer as early as `claim` needs already.
-   */
-  enforce(claim: KeepAliveClaim): boolean {
-    const found = this.#socket.withOptions((options) => this.#apply(options, claim));
-    return !!found?.on && found.idle <= keepAlivePlan(claim.peerTimeout).idle;
+  /** Whether the settings on the socket are Hangup's, and not the owner's. */
+  get isOurs(): boolean {
+    return this.#last?.on === true && this.#last.count === MAX_PROBES;
   }
 
-  /** Whether any thread has a claim on the socket that is not a fallback. */
-  isClaimed(): boolean {
-    return this.#claims.some((claim) => !claim.fallback) ||
+  /**
+   * Sets what the claims need, over whatever the owner has set since. `unanswered` says that probes
+   * are going unanswered. Returns whether the socket was probing as often as `claim` needs already.
+   */
+  enforce(claim: KeepAliveClaim, unanswered: boolean): boolean {
+    const found = this.#socket.withOptions((options) => this.#apply(options, claim, unanswered));
+    const { idle } = keepAlivePlan(claim.peerTimeout);
+    return !!found?.on && Math.max(found.idle, found.interval) <= idle;
+  }
+
+  /** Setting the idle time restarts the kernel's timer, which for an overdue peer fires at once. */
+  probeNow(): void {
+    this.#socket.withOptions((options) => options.set("keepIdle", this.#last!.idle));
+  }
+
+  /** Whether any thread has a named claim on the socket. */
+  hasNamedClaim(): boolean {
+    return this.#claims.some(isNamed) ||
       !!this.#socket.withOptions((options) => options.get("synCount") > MARK_BASE);
   }
 
@@ -71,18 +87,16 @@ export class KeepAlive {
     this.#claims = this.#claims.filter((other) => other !== claim);
     if (this.#claims.length === 0) tunings.delete(this.#socket.id);
     if (!restore || this.#last === undefined) return;
-    this.#socket.withOptions((options) => this.#apply(options, claim));
+    this.#socket.withOptions((options) => this.#apply(options, claim, false));
   }
 
   /** Returns what it found. */
-  #apply(options: SocketOptions, caller: KeepAliveClaim): Values {
+  #apply(options: SocketOptions, caller: KeepAliveClaim, unanswered: boolean): Values {
     const found = read(options);
-    const direct = this.#claims.filter((claim) => !claim.fallback);
-    const foreign = this.#mark(options, direct.length > 0);
+    const foreign = this.#mark(options, this.#claims.some(isNamed));
     const owners = this.#owners = this.#ownersValues(found, foreign, caller);
-    const claims = direct.length > 0 || foreign ? direct : this.#claims;
-    const budget = claims.reduce((least, claim) => Math.min(least, claim.peerTimeout), Infinity);
-    let wanted = planFor(budget, owners, options.get("userTimeout"));
+    const budget = budgetOf(this.#claims, foreign);
+    let wanted = planFor(budget, unanswered, owners, options.get("userTimeout"));
     if (foreign && found.on && found.count === MAX_PROBES) {
       if (wanted === undefined || found.idle <= wanted.idle) wanted = found;
     }
@@ -119,20 +133,25 @@ export class KeepAlive {
 
   /** The kernel counts our unanswered probes against the owner's limit, so that is raised by them. */
   #restored(owners: Values, found: Values): Values {
-    if (found.count !== MAX_PROBES) return found;
+    if (found.count !== MAX_PROBES && !this.isOurs) return found;
     const probes = owners.on ? this.#socket.counters()?.probes ?? 0 : 0;
     return { ...owners, count: Math.min(owners.count + probes, MAX_PROBES - 1) };
   }
 }
 
 /** `undefined` where the owner's own settings should stand. */
-function planFor(peerTimeout: number, owners: Values, userTimeout: number): Values | undefined {
+function planFor(
+  peerTimeout: number,
+  unanswered: boolean,
+  owners: Values,
+  userTimeout: number,
+): Values | undefined {
   if (peerTimeout === Infinity) return undefined;
   const ownersLimit = (owners.idle + owners.interval * owners.count) * 1000;
   if (owners.on && ownersLimit <= peerTimeout) return undefined;
   // With `TCP_USER_TIMEOUT`, the kernel gives up at the first unanswered probe after that time.
   if (userTimeout > 0 && userTimeout < silenceLimit(peerTimeout)) return undefined;
-  const { idle, interval, count } = keepAlivePlan(peerTimeout);
+  const { idle, interval, count } = keepAlivePlan(peerTimeout, unanswered);
   return { on: true, idle: owners.on ? Math.min(owners.idle, idle) : idle, interval, count };
 }
 
@@ -150,7 +169,9 @@ function write(options: SocketOptions, from: Values, to: Values): void {
   if (to.count !== from.count) options.set("keepCount", to.count);
   if (to.interval !== from.interval) options.set("keepInterval", to.interval);
   // Last, because this sets the kernel's timer by the silence so far, and may probe at once.
-  if (to.idle !== from.idle || (to.on && !from.on)) options.set("keepIdle", to.idle);
+  // Without it the timer would stay where a longer interval has put it.
+  const sooner = to.on && (!from.on || to.interval < from.interval);
+  if (to.idle !== from.idle || sooner) options.set("keepIdle", to.idle);
 }
 
 function same(a: Values, b: Values): boolean {

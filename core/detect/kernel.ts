@@ -17,7 +17,16 @@ export interface TcpCounters extends Pick<TcpInfo, "state" | "rttMs" | "sinceLas
   readonly probes: number;
   /** Retransmission timeouts in a row. */
   readonly retransmits: number;
+  /** How often the wait before the next retransmission or window probe has been doubled. */
+  readonly backOffs: number;
+  readonly rtoMs: number;
   readonly segmentsInFlight: number;
+  /** Every segment that has arrived, whether or not TCP had a use for it. */
+  readonly segmentsIn: number;
+  /** The bytes that the peer offers to take. `undefined` before Linux 5.4. */
+  readonly peerWindow: number | undefined;
+  /** For how long, in all, output has been waiting or in flight. */
+  readonly busyMs: number;
   readonly bytesAcked: number;
   readonly bytesReceived: number;
   /** Output in the kernel that has not been sent even once. */
@@ -35,7 +44,8 @@ export type SocketOption =
   | "keepCount"
   | "userTimeout"
   | "synCount"
-  | "lowWater";
+  | "lowWater"
+  | "leastTtl";
 
 export interface SocketOptions {
   get(name: SocketOption): number;
@@ -51,6 +61,14 @@ export interface TcpSocket {
   readonly id: number;
   /** `undefined` for a Unix socket too. */
   counters(): TcpCounters | undefined;
+  sample(): TcpSample | undefined;
+  /** `false` if the last try at sending found no route to the peer. */
+  hasRoute(): boolean;
+  /**
+   * Sends RST now, and drops unread input. The owner still has to close its descriptor. `ownThread`
+   * says that no other thread can close it meanwhile.
+   */
+  reset(ownThread: boolean): void;
   withOptions<T>(use: (options: SocketOptions) => T): T | undefined;
 }
 
@@ -67,7 +85,6 @@ export interface KernelSocket extends TcpSocket {
   readonly shared: boolean;
   ends(): SocketEnds | undefined;
   condition(): SocketCondition | undefined;
-  sample(): TcpSample | undefined;
   /** The same as the sample's, for half of its cost. */
   unackedBytes(): number | undefined;
   /** The memory that unread input takes in the kernel, and how much it may take. */
@@ -82,8 +99,6 @@ export interface KernelSocket extends TcpSocket {
   capBackOff(ms: number | undefined): boolean;
   /** `undefined` if there is no descriptor to spare, or none that is sure to be closed. */
   duplicate(): SocketDuplicate | undefined;
-  /** Sends RST now. The runtime still has to close its descriptor. */
-  reset(): void;
   /** Gives up the reference. Queries and commands go on working. */
   release(): void;
 }
@@ -99,9 +114,6 @@ export interface ProcessSocket extends TcpSocket {
   readonly ends: SocketEnds;
   /** To be set while its counters are read at intervals, which shows a close without a sweep. */
   monitored: boolean;
-  sample(): TcpSample | undefined;
-  /** Sends RST, and gives the owner `ECONNRESET`. Input that is unread is dropped. */
-  reset(): void;
 }
 
 export interface SocketTableListener {
@@ -113,6 +125,8 @@ export interface SocketTableListener {
 export interface SocketTable {
   /** Reports what has changed since the last sweep. It pauses often, at each `yield`. */
   sweep(): Iterator<void>;
+  /** The socket with this id, if a sweep has seen it. */
+  get(id: number): ProcessSocket | undefined;
   close(): void;
 }
 

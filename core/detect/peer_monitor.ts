@@ -139,7 +139,7 @@ export class PeerMonitor implements SilenceListener {
 
   /** Sends RST through the kernel, if that can be done. */
   reset(): void {
-    this.findNow()?.reset();
+    this.findNow()?.reset(true);
   }
 
   /** Starts the search at once, unless searches are taking too long. Returns whether it goes on. */
@@ -248,14 +248,15 @@ export class PeerMonitor implements SilenceListener {
   }
 
   #claim(socket: KernelSocket | undefined): void {
-    const { peerTimeout, kernel } = this.#settings;
+    const { peerTimeout, kernel, namesBudget } = this.#settings;
+    const rank = namesBudget ? "named" : "default";
     if (socket !== undefined) {
-      this.#silence = new SilenceMonitor(socket, peerTimeout, this);
+      this.#silence = new SilenceMonitor(socket, peerTimeout, rank, this);
       return;
     }
     const control = this.#target.keepAliveControl?.();
-    this.#portable = control && new PortableKeepAlive(control, peerTimeout);
-    const name = kernel ? undefined : this.#target.socketName();
+    this.#portable = control && new PortableKeepAlive(control, peerTimeout, rank);
+    const name = kernel || !namesBudget ? undefined : this.#target.socketName();
     this.#unlist = name && listPortableMonitor(name);
   }
 

@@ -1,5 +1,6 @@
 /** Keepalive without the kernel detector, through what the runtime offers. */
 
+import { budgetOf, type ClaimRank } from "./claims.ts";
 import { type KeepAlivePlan, portableKeepAlivePlan } from "./silence.ts";
 
 /** Linux's own defaults, for an owner that turned keepalive on and gave no delay. */
@@ -28,15 +29,17 @@ const CLAIMS = Symbol.for("hangup.keepAlive.1");
 export class PortableKeepAlive {
   readonly #control: KeepAliveControl;
   readonly peerTimeout: number;
+  readonly rank: ClaimRank;
+  /** The rank, as copies of an earlier release read it. */
   readonly fallback: boolean;
   readonly #claims: Claims;
   #ownersIdle: number | undefined;
 
-  /** A `fallback` counts only while the socket has no other claim. */
-  constructor(control: KeepAliveControl, peerTimeout: number, fallback = false) {
+  constructor(control: KeepAliveControl, peerTimeout: number, rank: ClaimRank) {
     this.#control = control;
     this.peerTimeout = peerTimeout;
-    this.fallback = fallback;
+    this.rank = rank;
+    this.fallback = rank === "protection";
     this.#claims = Reflect.get(control.socket, CLAIMS) ?? { all: new Set(), tuned: false };
     Reflect.defineProperty(control.socket, CLAIMS, { value: this.#claims });
     this.#claims.all.add(this);
@@ -54,9 +57,7 @@ export class PortableKeepAlive {
   }
 
   #apply(): void {
-    const all = [...this.#claims.all];
-    const direct = all.filter((claim) => !claim.fallback);
-    const budget = Math.min(...(direct.length > 0 ? direct : all).map((it) => it.peerTimeout));
+    const budget = budgetOf([...this.#claims.all]);
     const ownersIdle = this.#ownersIdle = this.#control.ownersIdle?.();
     let owners = ownersIdle === undefined ? undefined : SYSTEM_PLAN;
     if (ownersIdle) owners = { idle: ownersIdle, interval: 1, count: 10 };

@@ -1,23 +1,36 @@
 import { now, Timer } from "../base/clock.ts";
+import type { ClaimRank } from "./claims.ts";
 import { KeepAlive, type KeepAliveClaim } from "./keep_alive.ts";
 import type { TcpCounters, TcpSocket } from "./kernel.ts";
 import {
-  isUnanswered,
+  answerDue,
+  FEW_PROBES,
+  hasOutput,
   isZeroWindow,
-  keepAlivePlan,
+  LEAST_PATIENT_BUDGET,
+  mayBeInAcceptQueue,
+  nextProbeIn,
+  PROBE_GAP,
   probesAtZeroWindow,
   silenceLimit,
-  silenceOf,
 } from "./silence.ts";
+import { SilenceRecord } from "./silence_record.ts";
 
 /** Most requests end sooner than this, and their sockets are never tuned. */
 const TUNING_DELAY = 200;
-const ANSWER_MARGIN = 50;
+/** A verdict waits for this many probes, if a blocked event loop has kept them from being sent. */
+const ENOUGH_PROBES = 12;
+/** How soon a probe that has just been asked for is looked at, and then its answer. */
+const PROBE_LOOK = 30;
 
 export interface SilenceListener {
   /** Whether nobody else tunes the socket, and every write is told to `wrote()`. */
   readonly exclusive?: boolean;
+  /** Whether the socket is to live on after a verdict, which must then leave few probes counted. */
+  readonly trial?: boolean;
   vanished(): void;
+  /** Told at each check after the peer's FIN. Returns `true` if it has stopped the monitor. */
+  stopsAtFin?(): boolean;
   /** Told at each check whether the peer's window is shut. Returns whether back-off is capped. */
   capsBackOff?(zeroWindow: boolean): boolean;
   ownerWantsKeepAlive?(): boolean | undefined;
@@ -29,26 +42,21 @@ export interface SilenceListener {
  */
 export class SilenceMonitor implements KeepAliveClaim {
   readonly peerTimeout: number;
-  readonly fallback: boolean;
+  readonly rank: ClaimRank;
   readonly #socket: TcpSocket;
   readonly #listener: SilenceListener;
   readonly #keepAlive: KeepAlive;
   readonly #timer = new Timer(() => this.#check());
-  #checkedAt = -Infinity;
-  /** The part of the present silence during which nobody was asking the peer. */
-  #unasked = 0;
-  #probes = 0;
-  /** When the present count of probes was first seen. */
-  #probedAt = 0;
-  #inFlight = false;
+  readonly #record = new SilenceRecord();
+  /** Whether the last check found the peer answering, with keepalive in place. */
+  #calm = false;
   #wrote = false;
-  /** Whether the next check has been put off to the time of a verdict. */
+  /** Whether the next check has been put off until well into the budget. */
   #postponed = false;
 
-  /** With `fallback`, it does not judge a socket while any other monitor has it. */
-  constructor(socket: TcpSocket, peerTimeout: number, listener: SilenceListener, fallback = false) {
+  constructor(socket: TcpSocket, peerTimeout: number, rank: ClaimRank, listener: SilenceListener) {
     this.peerTimeout = peerTimeout;
-    this.fallback = fallback;
+    this.rank = rank;
     this.#socket = socket;
     this.#listener = listener;
     this.#keepAlive = KeepAlive.claim(socket, this);
@@ -57,6 +65,10 @@ export class SilenceMonitor implements KeepAliveClaim {
 
   ownerWantsKeepAlive(): boolean | undefined {
     return this.#listener.ownerWantsKeepAlive?.();
+  }
+
+  givenUp(): void {
+    if (this.rank !== "protection") this.#listener.vanished();
   }
 
   /** Output can meet a shut window, whose back-off has to be capped in time. */
@@ -77,48 +89,82 @@ export class SilenceMonitor implements KeepAliveClaim {
     const tcp = this.#socket.counters();
     const { peerTimeout } = this;
     // A sweep may find the socket again under another descriptor, and otherwise stops its monitor.
-    if (tcp === undefined) return this.fallback ? this.#timer.after(peerTimeout / 4) : undefined;
-    if (tcp.state === "CLOSE") return;
-    if (peerTimeout === Infinity) return void this.#keepAlive.enforce(this);
-    const { idle, interval } = keepAlivePlan(peerTimeout);
-    const silence = silenceOf(tcp);
-    // By this time a live peer has been asked, and has answered.
-    const answerDue = idle * 1000 + Math.min(interval * 1000, peerTimeout / 20);
-    const first = this.#checkedAt === -Infinity;
-    const wasAsking = !first && silence < answerDue || this.#keepAlive.enforce(this);
-    this.#account(tcp, wasAsking && !first, idle * 1000);
-    const capped = this.#listener.capsBackOff?.(isZeroWindow(tcp));
-    const limit = silenceLimit(peerTimeout);
-    // With no owner to overwrite keepalive and no output, nothing needs doing before a verdict.
-    const quiet = !this.#wrote && tcp.unsentBytes === 0 && silence < answerDue;
-    this.#postponed = quiet && this.#listener.exclusive === true;
-    this.#wrote = false;
-    if (silence < answerDue) {
-      return this.#timer.after((this.#postponed ? limit : answerDue) - silence);
-    }
+    if (tcp === undefined && this.rank === "protection") this.#timer.after(peerTimeout / 4);
+    if (tcp === undefined || tcp.state === "CLOSE") return;
+    if (tcp.state === "CLOSE_WAIT" && !hasOutput(tcp) && this.#listener.stopsAtFin?.()) return;
+    if (peerTimeout === Infinity) return void this.#keepAlive.enforce(this, false);
+    const time = now();
+    const silence = this.#record.update(tcp, time);
+    const due = answerDue(peerTimeout, tcp);
+    const capped = this.#listener.capsBackOff?.(isZeroWindow(tcp)) ?? false;
+    const wrote = this.#wrote;
+    this.#wrote = this.#postponed = false;
+    if (silence >= due) return this.#inquire(tcp, time, capped);
 
-    const left = limit - (silence - this.#unasked);
-    const least = isZeroWindow(tcp) && !capped ? probesAtZeroWindow(peerTimeout) : 2;
-    // The newest probe does not count while its answer may still be on the way.
-    const probes = now() - this.#probedAt < 2 * tcp.rttMs + ANSWER_MARGIN ? least + 1 : least;
-    if (left > 0) this.#timer.after(Math.min(left, limit / 16));
-    else if (!isUnanswered(tcp, probes)) this.#timer.after(limit / 32);
-    else if (this.fallback && this.#keepAlive.isClaimed()) this.#timer.after(limit / 16);
-    else this.#listener.vanished();
+    if (!this.#calm) this.#keepAlive.enforce(this, false);
+    this.#calm = true;
+    // With no owner to overwrite keepalive and no output, the kernel's own probes do for a while.
+    this.#postponed = !wrote && !hasOutput(tcp) && this.#listener.exclusive === true;
+    this.#timer.after(Math.max(due, this.#postponed ? 0.6 * peerTimeout : 0) - silence);
   }
 
-  /** Notes the time since the last check as unasked, if nothing shows that the peer was asked. */
-  #account(tcp: TcpCounters, wasAsking: boolean, idle: number): void {
-    const silence = silenceOf(tcp);
-    const time = now();
-    const elapsed = time - this.#checkedAt;
-    const sameSilence = silence >= elapsed;
-    if (!sameSilence) this.#unasked = 0;
-    const asked = wasAsking || (sameSilence && (this.#inFlight || tcp.probes > this.#probes));
-    if (!asked) this.#unasked += Math.min(elapsed, Math.max(silence - idle, 0));
-    this.#checkedAt = time;
-    if (tcp.probes !== this.#probes) this.#probedAt = this.#checkedAt;
-    this.#probes = tcp.probes;
-    this.#inFlight = tcp.segmentsInFlight > 0;
+  /** The peer should have been heard by now. Asks it again when that is due, or gives the verdict. */
+  #inquire(tcp: TcpCounters, time: number, capped: boolean): void {
+    const { peerTimeout } = this;
+    const record = this.#record;
+    const due = answerDue(peerTimeout, tcp);
+    const wasProbing = this.#keepAlive.enforce(this, tcp.probes > 0) && this.#calm;
+    this.#calm = false;
+    if (wasProbing && tcp.probes > 0 && !isZeroWindow(tcp)) {
+      record.firstAskedAt = Math.min(record.firstAskedAt, record.heardAt + due);
+    }
+    // Silence during which nobody was asking does not count.
+    const start = Math.max(record.heardAt, Math.min(record.firstAskedAt, time) - due);
+    const probing = this.#mayProbe(tcp);
+    // Many probes and no way to send: the kernel is about to give up, and we have to be first.
+    const pressed = !probing && tcp.probes > FEW_PROBES && !isZeroWindow(tcp);
+    const left = start + (pressed ? peerTimeout : silenceLimit(peerTimeout)) - time;
+    if (left <= 0 && this.#isProven(tcp, probing, capped)) {
+      return this.#isOutranked() ? this.#timer.after(peerTimeout / 16) : this.#listener.vanished();
+    }
+    let wait = peerTimeout / (isZeroWindow(tcp) ? 16 : left > 0 ? 32 : 64);
+    if (probing) wait = Math.min(wait, this.#probeIfDue(tcp, time, start, left));
+    this.#timer.after(left > 0 ? Math.min(wait, left) : wait);
+  }
+
+  #isOutranked(): boolean {
+    return this.rank === "protection" && this.#keepAlive.hasNamedClaim();
+  }
+
+  /** With no route a probe would be counted against the socket, and never leave. */
+  #mayProbe(tcp: TcpCounters): boolean {
+    if (tcp.probes === 0 || hasOutput(tcp) || !this.#keepAlive.isOurs) return false;
+    return !(this.#listener.trial && tcp.probes >= FEW_PROBES - 1) && this.#socket.hasRoute();
+  }
+
+  /** Returns the time until there is more to do. */
+  #probeIfDue(tcp: TcpCounters, time: number, start: number, left: number): number {
+    const { countedAt, awaitsAnswer } = this.#record;
+    if (awaitsAnswer) return 2 * (tcp.rttMs + PROBE_LOOK);
+    const wait = countedAt + nextProbeIn(tcp.probes, start + this.peerTimeout - countedAt) - time;
+    if (wait > 0) return wait;
+    // The answer would come after the verdict.
+    if (left < 2 * tcp.rttMs + 4 * PROBE_LOOK && this.#isProven(tcp, true, false)) return PROBE_GAP;
+    if (this.#isOutranked()) return Infinity;
+    this.#keepAlive.probeNow();
+    return PROBE_LOOK;
+  }
+
+  /** Silence alone proves nothing: the peer has to have been asked, and to have had time to answer. */
+  #isProven(tcp: TcpCounters, probing: boolean, capped: boolean): boolean {
+    const { peerTimeout } = this;
+    const record = this.#record;
+    if (mayBeInAcceptQueue(tcp)) return false;
+    const least = isZeroWindow(tcp) && !capped ? probesAtZeroWindow(peerTimeout) : 2;
+    const probes = tcp.probes - (record.awaitsAnswer ? 1 : 0);
+    if (probes < least && !record.isOutputIgnored(tcp)) return false;
+    if (peerTimeout < LEAST_PATIENT_BUDGET) return true;
+    if (probing && probes < ENOUGH_PROBES) return false;
+    return record.provesOutage(tcp, peerTimeout / 2 + tcp.rttMs);
   }
 }

@@ -58,9 +58,13 @@ export class HangupError extends Error {
 export function abortReason(info: CloseInfo): HangupError {
   // Reading a stack turns its frames into text, so the cause lets go of them too.
   if (info.cause instanceof Error) void info.cause.stack;
+  return withoutStack(() => new HangupError(info));
+}
+
+export function withoutStack<T extends Error>(make: () => T): T {
   const limit: unknown = Reflect.get(Error, "stackTraceLimit");
   Reflect.set(Error, "stackTraceLimit", 0);
-  const error = new HangupError(info);
+  const error = make();
   Reflect.set(Error, "stackTraceLimit", limit);
   return error;
 }

@@ -12,6 +12,8 @@ export interface Settings {
   readonly readAhead: number;
   readonly writeLimit: number;
   readonly peerTimeout: number;
+  /** Whether `peerTimeout` was given. If not, a shorter budget of `protect()` also applies. */
+  readonly namesBudget: boolean;
   readonly idleTimeout: number;
   readonly writeProbe: WriteProbeSettings | undefined;
   readonly lingerTimeout: number;
@@ -28,6 +30,7 @@ export const DEFAULTS: Settings = {
   readAhead: 1024 * 1024,
   writeLimit: Infinity,
   peerTimeout: 30_000,
+  namesBudget: false,
   idleTimeout: Infinity,
   writeProbe: undefined,
   lingerTimeout: 5000,
@@ -49,6 +52,7 @@ export function readSettings(action: string, options: unknown, base = DEFAULTS):
     writeLimit: read.count("writeLimit", 0) ?? base.writeLimit,
     // Keepalive counts in whole seconds, and two probes must fit in the budget.
     peerTimeout: read.duration("peerTimeout", 2000) ?? base.peerTimeout,
+    namesBudget: base.namesBudget || read.raw("peerTimeout") !== undefined,
     idleTimeout: read.duration("idleTimeout", 1) ?? base.idleTimeout,
     writeProbe: probe === undefined ? base.writeProbe : readWriteProbe(probe),
     lingerTimeout: read.duration("lingerTimeout", 0) ?? base.lingerTimeout,

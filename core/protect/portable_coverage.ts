@@ -6,46 +6,84 @@ import type { Coverage, ProtectionPolicy } from "./protection.ts";
 
 const RECHECK = 1000;
 
-/** Without the kernel detector: the runtime's keepalive, on the sockets that the runtime reveals. */
+/** A socket that the runtime has revealed, as an adapter presents it. */
+export interface RevealedSocket {
+  readonly ends: SocketEnds;
+  readonly control: KeepAliveControl;
+  /** Whether a failure now would reach the owner as an error, and cost it no input. */
+  canFailSafely(): boolean;
+  /** Gives the owner an error if the kernel has ended the socket and the runtime has not noticed. */
+  look(): void;
+  /** Calls back with the failure, if there was one. Returns a function that cancels that. */
+  onClose(callback: (failure: CloseInfo | undefined) => void): () => void;
+}
+
+interface Covered {
+  claim: PortableKeepAlive | undefined;
+  readonly unfollow: () => void;
+}
+
+/**
+ * Without the kernel detector: the runtime's keepalive, on the sockets that the runtime reveals.
+ * The kernel then ends a socket by itself, so keepalive is on only while that would be safe.
+ */
 export class PortableCoverage implements Coverage {
   readonly #policy: ProtectionPolicy;
-  readonly #claims = new Set<PortableKeepAlive>();
-  readonly #timer = new Timer(() => this.#enforce());
+  readonly #search: () => void;
+  readonly #covered = new Map<RevealedSocket, Covered>();
+  readonly #timer = new Timer(() => this.#recheck());
   #stopped = false;
 
-  constructor(policy: ProtectionPolicy) {
+  /** `search` looks for sockets that raise no event when they are made. */
+  constructor(policy: ProtectionPolicy, search: () => void) {
     this.#policy = policy;
+    this.#search = search;
+    // A trial run has to do without a keepalive that ends sockets.
+    if (policy.destroy) this.#timer.after(0);
   }
 
   get sockets(): number {
-    return this.#claims.size;
+    return this.#covered.size;
   }
 
-  /** Covers a socket if it may. Call the result when the socket closes, with its failure if any. */
-  add(ends: SocketEnds, control: KeepAliveControl): ((failure?: CloseInfo) => void) | undefined {
+  add(socket: RevealedSocket): void {
     const policy = this.#policy;
-    // This keepalive ends the socket by itself, so a trial run has to do without it.
-    if (this.#stopped || !policy.destroy || !policy.accepts(ends) || this.#stopped) {
-      return undefined;
-    }
-    const claim = new PortableKeepAlive(control, policy.peerTimeout, true);
-    if (this.#claims.add(claim).size === 1) this.#timer.after(RECHECK);
-    return (failure) => {
-      if (!this.#claims.delete(claim)) return;
-      claim.release(false);
-      if (failure?.reason === "timeout") policy.reportLost(ends, failure);
-    };
+    if (this.#stopped || !policy.destroy || !policy.accepts(socket.ends) || this.#stopped) return;
+    const unfollow = socket.onClose((failure) => {
+      this.#drop(socket, false);
+      if (failure?.reason === "timeout") policy.reportLost(socket.ends, failure);
+    });
+    this.#covered.set(socket, { claim: this.#claim(socket), unfollow });
   }
 
   stop(): void {
     this.#stopped = true;
     this.#timer.cancel();
-    for (const claim of this.#claims) claim.release(true);
-    this.#claims.clear();
+    for (const socket of this.#covered.keys()) this.#drop(socket, true);
   }
 
-  #enforce(): void {
-    for (const claim of this.#claims) claim.enforce();
-    if (this.#claims.size > 0) this.#timer.after(RECHECK);
+  #claim({ control }: RevealedSocket): PortableKeepAlive {
+    return new PortableKeepAlive(control, this.#policy.peerTimeout, "protection");
+  }
+
+  #drop(socket: RevealedSocket, restore: boolean): void {
+    const covered = this.#covered.get(socket);
+    this.#covered.delete(socket);
+    covered?.claim?.release(restore);
+    covered?.unfollow();
+  }
+
+  #recheck(): void {
+    this.#timer.after(RECHECK);
+    this.#search();
+    for (const [socket, covered] of this.#covered) {
+      if (socket.canFailSafely()) {
+        (covered.claim ??= this.#claim(socket)).enforce();
+        socket.look();
+      } else {
+        covered.claim?.release(true);
+        covered.claim = undefined;
+      }
+    }
   }
 }

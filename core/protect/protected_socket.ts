@@ -3,23 +3,26 @@ import type { ProcessSocket } from "../detect/kernel.ts";
 import { hasPortableMonitor } from "../detect/portable_monitors.ts";
 import { type SilenceListener, SilenceMonitor } from "../detect/silence_monitor.ts";
 import { closeInfo } from "../peer/close_info.ts";
-import type { ProtectionPolicy } from "./protection.ts";
+import { announceLoss } from "./losses.ts";
+import type { ProtectionPolicy, SocketOwners } from "./protection.ts";
 
-/** Long enough for the kernel's keepalive timer to have fired. */
-const TIMEOUT_GRACE = 50;
-const RECHECK = 250;
-
-/** One socket under `protect()`: it is monitored, and ended in the kernel if its peer vanishes. */
+/** One socket under `protect()`: it is monitored, and announced as lost if its peer vanishes. */
 export class ProtectedSocket implements SilenceListener {
   readonly #socket: ProcessSocket;
   readonly #policy: ProtectionPolicy;
+  readonly #owners: SocketOwners;
   #monitor: SilenceMonitor | undefined;
   #timer: Timer | undefined;
 
-  constructor(socket: ProcessSocket, policy: ProtectionPolicy) {
+  constructor(socket: ProcessSocket, policy: ProtectionPolicy, owners: SocketOwners) {
     this.#socket = socket;
     this.#policy = policy;
+    this.#owners = owners;
     this.#monitorIfFree();
+  }
+
+  get trial(): boolean {
+    return !this.#policy.destroy;
   }
 
   /** `restore` is for a socket that may live on. */
@@ -31,48 +34,34 @@ export class ProtectedSocket implements SilenceListener {
   }
 
   vanished(): void {
-    const { destroy } = this.#policy;
-    const watched = hasPortableMonitor(this.#socket);
-    this.stop(watched || !destroy);
-    if (watched) return this.#monitorIfFree();
-    if (destroy) this.#end();
-    this.#policy.reportLost(this.#socket.ends, closeInfo("timeout", "kernel"));
+    if (hasPortableMonitor(this.#socket)) return this.#standBack();
+    const { id, ends } = this.#socket;
+    this.stop(this.trial);
+    announceLoss({ id, ends, info: closeInfo("timeout", "kernel"), cut: !this.trial });
+  }
+
+  /**
+   * A peer that has closed forgets the connection after a minute, and then answers a probe with RST.
+   * That would cost some runtimes the input that is still unread, all of which has arrived.
+   */
+  stopsAtFin(): boolean {
+    const inKernel = this.#socket.sample()?.unreadBytes ?? 0;
+    const unread = inKernel > 0 || !!this.#owners.find(this.#socket)?.hasUnread(0);
+    if (unread) this.#standBack();
+    return unread;
+  }
+
+  #standBack(): void {
+    this.stop(true);
+    (this.#timer ??= new Timer(() => this.#monitorIfFree())).after(this.#policy.peerTimeout / 8);
   }
 
   /** A watch or a connection with `kernel: false` keeps its own keepalive, and its own budget. */
   #monitorIfFree(): void {
     const { peerTimeout } = this.#policy;
     if (peerTimeout === Infinity) return;
-    if (hasPortableMonitor(this.#socket)) this.#later(peerTimeout / 8, () => this.#monitorIfFree());
-    else this.#monitor = new SilenceMonitor(this.#socket, peerTimeout, this, true);
-    this.#socket.monitored = this.#monitor !== undefined;
-  }
-
-  /**
-   * With this `TCP_USER_TIMEOUT` the kernel gives the owner a true `ETIMEDOUT` at its next timer,
-   * and setting the idle time makes that the keepalive timer, now.
-   */
-  #end(): void {
-    this.#socket.withOptions((options) => {
-      options.set("userTimeout", 1);
-      options.set("keepIdle", 1);
-    });
-    if (this.#socket.sample()?.unackedBytes) this.#resetIfOpen();
-    else this.#later(TIMEOUT_GRACE, () => this.#resetIfOpen());
-  }
-
-  /**
-   * In mid-write the kernel's next timer can be minutes away, so the socket is reset instead. That
-   * would drop input which is still unread, so it waits for the owner to take that.
-   */
-  #resetIfOpen(): void {
-    const sample = this.#socket.sample();
-    if (sample === undefined || sample.state === "CLOSE") return;
-    if (sample.unreadBytes === 0) this.#socket.reset();
-    this.#later(RECHECK, () => this.#resetIfOpen());
-  }
-
-  #later(delay: number, callback: () => void): void {
-    (this.#timer = new Timer(callback)).after(delay);
+    if (hasPortableMonitor(this.#socket)) return this.#standBack();
+    this.#monitor = new SilenceMonitor(this.#socket, peerTimeout, "protection", this);
+    this.#socket.monitored = true;
   }
 }

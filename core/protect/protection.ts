@@ -1,9 +1,11 @@
 import { OptionReader } from "../base/arguments.ts";
 import { callSafely } from "../base/promises.ts";
 import { followSignal } from "../base/shared_signal.ts";
+import type { ProcessSocket } from "../detect/kernel.ts";
 import type { CloseInfo } from "../peer/close_info.ts";
 import type { SocketEnds } from "../peer/peer.ts";
 import { readSettings } from "../peer/settings.ts";
+import type { SocketOwner } from "../watch/cut.ts";
 
 /** What `protect` takes. */
 export interface ProtectOptions {
@@ -73,6 +75,11 @@ export class ProtectionPolicy {
       console.error("Hangup: the onLost of protect() failed:", error);
     });
   }
+}
+
+/** Finds the object through which this thread's code uses a socket, where the runtime reveals it. */
+export interface SocketOwners {
+  find(socket: ProcessSocket): SocketOwner | undefined;
 }
 
 /** One way to find and guard sockets. */

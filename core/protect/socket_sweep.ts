@@ -1,29 +1,46 @@
 import { now, Timer } from "../base/clock.ts";
 import type { Kernel, ProcessSocket, SocketTable, SocketTableListener } from "../detect/kernel.ts";
+import { keepAlivePlan } from "../detect/silence.ts";
+import { closeInfo } from "../peer/close_info.ts";
 import type { SocketEnds } from "../peer/peer.ts";
+import { Cut } from "../watch/cut.ts";
+import { listenForLosses, type Loss, type OpenBroadcast } from "./losses.ts";
 import { ProtectedSocket } from "./protected_socket.ts";
-import type { Coverage, ProtectionPolicy } from "./protection.ts";
+import type { Coverage, ProtectionPolicy, SocketOwners } from "./protection.ts";
 
 /** A sweep works for this many ms at a time, and then lets the event loop run. */
 const SLICE = 0.75;
 const LEAST_REST = 250;
 /** A sweep is followed by a rest this many times as long as its work, so it stays a small cost. */
 const REST_RATIO = 1000;
+/** Two threads can both announce a loss, and by then its socket may have closed. */
+const REMEMBERED_LOSSES = 65_536;
 
 /** Finds the process's connections through the kernel, and guards those that the filter accepts. */
 export class SocketSweep implements Coverage, SocketTableListener {
   readonly #policy: ProtectionPolicy;
+  readonly #owners: SocketOwners;
+  readonly #unlisten: () => void;
   readonly #table: SocketTable;
   readonly #timer = new Timer(() => this.#work());
   readonly #covered = new Map<number, ProtectedSocket>();
   /** The filter's answers for the rest. One that no sweep has seen yet is dropped by the next. */
   readonly #answers = new Map<number, boolean>();
   readonly #unswept = new Set<number>();
+  /** The sockets that `onLost` has heard of, oldest first. */
+  readonly #reported = new Set<number>();
   #sweep: Iterator<void> | undefined;
   #worked = 0;
   #stopped = false;
 
-  constructor(policy: ProtectionPolicy, kernel: Kernel) {
+  constructor(
+    policy: ProtectionPolicy,
+    kernel: Kernel,
+    owners: SocketOwners,
+    broadcast: OpenBroadcast,
+  ) {
+    this.#owners = owners;
+    this.#unlisten = listenForLosses((loss) => this.#lost(loss), broadcast);
     this.#policy = policy;
     this.#table = kernel.openSocketTable(this);
     this.#timer.after(0);
@@ -48,7 +65,7 @@ export class SocketSweep implements Coverage, SocketTableListener {
     this.#unswept.delete(socket.id);
     if (!accepted) return;
     this.#answers.delete(socket.id);
-    this.#covered.set(socket.id, new ProtectedSocket(socket, this.#policy));
+    this.#covered.set(socket.id, new ProtectedSocket(socket, this.#policy, this.#owners));
   }
 
   closed({ id }: ProcessSocket): void {
@@ -59,10 +76,25 @@ export class SocketSweep implements Coverage, SocketTableListener {
 
   stop(): void {
     this.#stopped = true;
+    this.#unlisten();
     this.#timer.cancel();
     for (const socket of this.#covered.values()) socket.stop(true);
     this.#covered.clear();
     this.#table.close();
+  }
+
+  /** Any protection of the process has given this socket up. */
+  #lost({ id, ends, info, cut }: Loss): void {
+    const socket = this.#table.get(id);
+    if (cut && socket !== undefined) {
+      this.#covered.get(id)?.stop(false);
+      Cut.begin(socket, this.#owners.find(socket));
+    }
+    if (this.#reported.has(id) || !this.accepts(id, ends)) return;
+    if (this.#reported.add(id).size > REMEMBERED_LOSSES) {
+      this.#reported.delete(this.#reported.values().next().value!);
+    }
+    this.#policy.reportLost(ends, closeInfo(info.reason, info.detectedBy));
   }
 
   *#sweepOnce(): Iterator<void> {
@@ -80,8 +112,13 @@ export class SocketSweep implements Coverage, SocketTableListener {
     if (this.#stopped) return;
     this.#worked += now() - start;
     if (!done) return this.#timer.after(0);
-    // A new socket has to be found before its first probe is due, at a third of the budget.
-    const rest = Math.min(this.#worked * REST_RATIO, this.#policy.peerTimeout / 3);
+    // A new socket has to be found before its first probe is due.
+    const { idle } = keepAlivePlan(this.#policy.peerTimeout);
+    const rest = Math.min(
+      this.#worked * REST_RATIO,
+      0.9 * idle * 1000,
+      this.#policy.peerTimeout / 3,
+    );
     this.#sweep = undefined;
     this.#worked = 0;
     this.#timer.after(Math.max(rest, LEAST_REST));

@@ -1,8 +1,7 @@
 import { Timer } from "../base/clock.ts";
 import type { KernelLoader } from "../detect/kernel.ts";
-import type { CloseInfo } from "../peer/close_info.ts";
-import type { SocketEnds } from "../peer/peer.ts";
 import { DEFAULTS } from "../peer/settings.ts";
+import { announceLoss, type Loss } from "./losses.ts";
 import type { ProtectionPolicy } from "./protection.ts";
 import type { SocketSweep } from "./socket_sweep.ts";
 import type { WatchTarget } from "../watch/target.ts";
@@ -15,8 +14,8 @@ const SETTINGS = { ...DEFAULTS, claimsSocket: false };
 const HALF_OPEN_SETTINGS = { ...SETTINGS, allowHalfOpen: true };
 
 /**
- * Ends the responses of clients that have left behind an unread upload, so that the framework's own
- * signal fires. An upload that is being read is left to reach its end, and the server the FIN.
+ * Tells the handlers of clients that have left behind an unread upload, so that the framework's own
+ * signal fires. The socket is left open, since the handler may yet read all that has arrived.
  */
 export class UnreadUploads {
   readonly #policy: ProtectionPolicy;
@@ -31,14 +30,26 @@ export class UnreadUploads {
     this.#loadKernel = loadKernel;
   }
 
-  /** Follows a request that has a body. `allowHalfOpen` says that its server goes on after a FIN. */
-  add(target: WatchTarget, allowHalfOpen: boolean): void {
-    let ends: SocketEnds | undefined;
+  /**
+   * Follows a request that has a body. `allowHalfOpen` says that its server goes on after a FIN, and
+   * `tell` tells its handler that the client has left.
+   */
+  add(target: WatchTarget, allowHalfOpen: boolean, tell: () => void): void {
+    let socket: Pick<Loss, "id" | "ends"> | undefined;
     const owner: WatchOwner = {
-      mayTouch: (socket) => !!(ends = socket.ends()) && this.#sweep.accepts(socket.id, ends),
+      mayTouch: (found) => {
+        const ends = found.ends();
+        socket = ends && { id: found.id, ends };
+        return socket !== undefined && this.#sweep.accepts(socket.id, socket.ends);
+      },
       watchEnded: (info) => {
         this.#watches.delete(watch);
-        if (info?.detectedBy === "kernel") this.#endIfStalled(target, watch, ends!, info);
+        // A peer that vanished is the sweep's to report.
+        if (info?.detectedBy !== "kernel" || info.reason === "timeout") return;
+        this.#whenStalled(target, watch, () => {
+          if (this.#policy.destroy) tell();
+          announceLoss({ ...socket!, info, cut: false });
+        });
       },
     };
     const settings = allowHalfOpen ? HALF_OPEN_SETTINGS : SETTINGS;
@@ -53,17 +64,13 @@ export class UnreadUploads {
   }
 
   /** Ends by itself, since no more input can arrive than the kernel has already. */
-  #endIfStalled(target: WatchTarget, watch: WatchMachine, ends: SocketEnds, info: CloseInfo): void {
+  #whenStalled(target: WatchTarget, watch: WatchMachine, callback: () => void): void {
     const unread = watch.tcpInfo()?.unreadBytes;
     if (unread === undefined) return;
     new Timer(() => {
       if (this.#stopped || target.progress?.() !== "open") return;
-      if (watch.tcpInfo()?.unreadBytes !== unread) {
-        return this.#endIfStalled(target, watch, ends, info);
-      }
-      if (this.#policy.destroy) watch.destroyTarget(info);
-      // The sweep has reported a peer that vanished.
-      if (info.reason !== "timeout") this.#policy.reportLost(ends, info);
+      if (watch.tcpInfo()?.unreadBytes === unread) callback();
+      else this.#whenStalled(target, watch, callback);
     }).after(STALL);
   }
 }

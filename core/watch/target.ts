@@ -36,7 +36,7 @@ export interface WatchTarget {
   /** The kernel detector has found the socket and enforces `peerTimeout` on it, or cannot. */
   socketFound?(socket: KernelSocket | undefined, settings: Settings): void;
   /** Ends the target so that its owner hears of it. Without this, the socket is reset instead. */
-  destroy?(info: CloseInfo): void;
+  destroy?(info: CloseInfo, socket: KernelSocket | undefined): void;
 }
 
 export interface TargetEvents {

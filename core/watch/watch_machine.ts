@@ -79,10 +79,10 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
    */
   destroyTarget(info: CloseInfo): void {
     const { socket } = this.#monitor;
-    if (this.#target.destroy === undefined) return socket?.shared ? undefined : socket?.reset();
+    if (this.#target.destroy === undefined) return socket?.shared ? undefined : socket?.reset(true);
     const progress = this.#target.progress?.();
     const written = progress === "flushing" || progress === "sent";
-    if (!written || info.reason !== "eof") this.#target.destroy(info);
+    if (!written || info.reason !== "eof") this.#target.destroy(info, socket);
   }
 
   /** For a request's watch, which exists before its handler can give options. */

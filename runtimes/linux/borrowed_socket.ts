@@ -8,9 +8,9 @@ import type {
   TcpSample,
 } from "../../core/detect/kernel.ts";
 import type { SocketEnds } from "../../core/peer/peer.ts";
-import * as abi from "./abi.ts";
+import * as abi from "./calls/abi.ts";
 import type { Poller } from "./poller.ts";
-import type { Syscalls } from "./syscalls.ts";
+import type { Syscalls } from "./calls/syscalls.ts";
 
 export interface Host {
   readonly sys: Syscalls;
@@ -27,11 +27,11 @@ function removeAllCaps(): void {
 
 /**
  * A socket that a runtime owns, with one registration for all who refer to it. The runtime may
- * close it at any time, so its cookie is checked at every use of its descriptor.
+ * close it at any time, so its id is checked at every use of its descriptor.
  */
 export class BorrowedSocket {
   readonly fd: number;
-  readonly cookie: number;
+  readonly id: number;
   readonly #host: Host;
   references = 0;
   #listeners: Map<SocketReference, () => void> | undefined;
@@ -40,10 +40,10 @@ export class BorrowedSocket {
   #ticket = 0;
   #hearsInput = false;
 
-  constructor(host: Host, fd: number, cookie: number, remotePort: number | undefined) {
+  constructor(host: Host, fd: number, id: number, remotePort: number | undefined) {
     this.#remotePort = remotePort ?? null;
     this.fd = fd;
-    this.cookie = cookie;
+    this.id = id;
     this.#host = host;
   }
 
@@ -63,7 +63,7 @@ export class BorrowedSocket {
   }
 
   isCurrent(): boolean {
-    return this.#host.sys.cookie(this.fd) === this.cookie;
+    return this.#host.sys.is(this.fd, this.id);
   }
 
   /** Asks first and checks after, so that an answer about another socket is never passed on. */
@@ -115,7 +115,7 @@ export class BorrowedSocket {
     let fd = isMainThread() ? this.change((sys, fd) => sys.duplicate(fd)) : undefined;
     return fd === undefined ? undefined : {
       unackedBytes: () => fd === undefined ? undefined : sys.unackedBytes(fd),
-      sample: () => fd === undefined ? undefined : sys.sample(fd),
+      sample: () => fd === undefined ? undefined : sys.sample(fd, this.id),
       close() {
         if (fd !== undefined) sys.closeDuplicate(fd);
         fd = undefined;
@@ -133,7 +133,7 @@ class SocketReference implements KernelSocket {
   }
 
   get id(): number {
-    return this.#socket.cookie;
+    return this.#socket.id;
   }
 
   get shared(): boolean {
@@ -149,11 +149,15 @@ class SocketReference implements KernelSocket {
   }
 
   counters(): TcpCounters | undefined {
-    return this.#socket.ask((sys, fd) => sys.counters(fd));
+    return this.#socket.ask((sys, fd) => sys.counters(fd, this.id));
   }
 
   sample(): TcpSample | undefined {
-    return this.#socket.ask((sys, fd) => sys.sample(fd));
+    return this.#socket.ask((sys, fd) => sys.sample(fd, this.id));
+  }
+
+  hasRoute(): boolean {
+    return this.#socket.ask((sys, fd) => sys.hasRoute(fd)) ?? true;
   }
 
   unackedBytes(): number | undefined {
@@ -177,7 +181,7 @@ class SocketReference implements KernelSocket {
   }
 
   reset(): void {
-    this.#socket.change((sys, fd) => sys.reset(fd));
+    this.#socket.change((sys, fd) => sys.reset(fd, this.id));
   }
 
   listen(input: boolean, callback: () => void): void {

@@ -2,7 +2,8 @@
 
 import type { SocketName } from "../../core/detect/kernel.ts";
 import { openDescriptors } from "./descriptor_table.ts";
-import { canonicalIp, type Syscalls } from "./syscalls.ts";
+import { canonicalIp } from "./calls/ip_text.ts";
+import type { Syscalls } from "./calls/syscalls.ts";
 
 /** Whether the socket at `fd` has the addresses in `name`, as far as that gives them. */
 export function matches(sys: Syscalls, fd: number, { local, remote }: SocketName): boolean {
@@ -37,7 +38,7 @@ export function search(
   return names.map((name) => {
     const found = byPort.get(name.remote!.port)!.filter((fd) => matches(sys, fd, name));
     // Another copy of Hangup may hold a duplicate, which is the same socket.
-    const unique = found.length < 2 || new Set(found.map((fd) => sys.cookie(fd))).size === 1;
+    const unique = found.length < 2 || new Set(found.map((fd) => sys.identify(fd))).size === 1;
     return unique ? found[0] : undefined;
   });
 }

@@ -1,8 +1,9 @@
-import * as abi from "./abi.ts";
-import type { Syscalls } from "./syscalls.ts";
+import * as abi from "./calls/abi.ts";
+import { noteFailure } from "./calls/failures.ts";
+import type { Syscalls } from "./calls/syscalls.ts";
 
 const POLL_BATCH = 512;
-/** Assumed when /proc cannot be read. */
+/** Assumed when the kernel cannot be asked. */
 const FALLBACK_TABLE_SIZE = 65_536;
 
 /**
@@ -17,7 +18,7 @@ export function* openDescriptors(sys: Syscalls, likely: boolean[] = []): Generat
     entries.fill(0);
     for (let i = 0; i < count; i++) entries[2 * i] = likely[first + i] ? -1 : first + i;
     // If the call fails, none is marked as closed and all are tried.
-    sys.libc.poll(entries, count, 0);
+    sys.succeeded("poll", sys.libc.poll(entries, count, 0));
     const open: number[] = [];
     for (let i = 0; i < count; i++) {
       if (!(entries[2 * i + 1]! >> 16 & abi.POLLNVAL)) open.push(first + i);
@@ -26,13 +27,31 @@ export function* openDescriptors(sys: Syscalls, likely: boolean[] = []): Generat
   }
 }
 
-/** The size of the process's descriptor table, which is above every open number. */
-function tableSize({ libc }: Syscalls): number {
-  const file = libc.open(new TextEncoder().encode("/proc/self/status\0"), abi.O_CLOEXEC);
-  if (file < 0) return FALLBACK_TABLE_SIZE;
-  const status = new Uint8Array(1024);
-  libc.read(file, status, status.length);
-  libc.close(file);
-  const size = /^FDSize:\s*(\d+)\n/m.exec(new TextDecoder().decode(status));
-  return size === null ? FALLBACK_TABLE_SIZE : Number(size[1]);
+/** The table only ever grows, and its size is a power of two. */
+let knownSize = 64;
+const LARGEST_TABLE = 2 ** 24;
+
+/**
+ * The size of the process's descriptor table, which is above every open number. /proc has it too,
+ * but a Worker that is terminated while reading there would leave the file open.
+ */
+function tableSize(sys: Syscalls): number {
+  while (knownSize < LARGEST_TABLE && isInTable(sys, knownSize)) knownSize *= 2;
+  return knownSize;
+}
+
+/** `select` refuses a closed number that is within the table, and ignores one that is beyond it. */
+function isInTable({ libc }: Syscalls, fd: number): boolean {
+  if (libc.fcntl(fd, abi.F_GETFD, 0) >= 0) return true;
+  const set = new Uint8Array(new ArrayBuffer(fd / 8 + 8));
+  set[fd / 8] = 1;
+  const noWait = new Uint8Array(new ArrayBuffer(16));
+  if (libc.select(fd + 1, set, 0, 0, noWait) < 0) {
+    const errno = libc.errno();
+    if (errno === abi.EBADF) return true;
+    noteFailure("select", errno);
+    return fd < FALLBACK_TABLE_SIZE;
+  }
+  // Another thread may have opened it since the first call.
+  return libc.fcntl(fd, abi.F_GETFD, 0) >= 0;
 }

@@ -1,6 +1,7 @@
 import { makeUrgent, Timer } from "../../core/base/clock.ts";
-import * as abi from "./abi.ts";
-import type { Libc } from "./libc.ts";
+import * as abi from "./calls/abi.ts";
+import { describeFailure, noteFailure } from "./calls/failures.ts";
+import type { Libc } from "./calls/libc.ts";
 import { POLL_INTERVAL, type Poller } from "./poller.ts";
 
 const EVENTS_PER_CALL = 1024;
@@ -27,7 +28,7 @@ export class EpollPoller implements Poller {
     this.#request = new Uint32Array(new ArrayBuffer(4 * layout.eventWords));
     this.#events = new Uint32Array(EVENTS_PER_CALL * layout.eventWords);
     this.#epoll = libc.epoll_create1(abi.O_CLOEXEC);
-    if (this.#epoll < 0) throw new Error("epoll_create1 failed");
+    if (this.#epoll < 0) throw new Error(describeFailure("epoll_create1", libc.errno()));
     makeUrgent(this.#timer);
   }
 
@@ -39,7 +40,7 @@ export class EpollPoller implements Poller {
     if (this.#control(abi.EPOLL_CTL_MOD, fd) || this.#control(abi.EPOLL_CTL_ADD, fd)) {
       this.#waiting.set(ticket, callback);
       if (this.#timer.slot < 0) this.#timer.after(POLL_INTERVAL);
-    }
+    } else noteFailure("epoll_ctl", this.#libc.errno());
     return ticket;
   }
 
@@ -59,6 +60,7 @@ export class EpollPoller implements Poller {
   #tick(): void {
     const { eventWords, eventDataWord } = this.#abi;
     const count = this.#libc.epoll_wait(this.#epoll, this.#events, EVENTS_PER_CALL, 0);
+    if (count < 0) noteFailure("epoll_wait", this.#libc.errno());
     for (let i = 0; i < count; i++) {
       this.#waiting.get(this.#events[i * eventWords + eventDataWord]!)?.();
     }

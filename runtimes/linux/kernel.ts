@@ -7,15 +7,16 @@ import type {
   SocketTable,
   SocketTableListener,
 } from "../../core/detect/kernel.ts";
-import * as abi from "./abi.ts";
+import * as abi from "./calls/abi.ts";
 import { matches, search } from "./descriptor_search.ts";
 import { EpollPoller } from "./epoll_poller.ts";
 import { BorrowedSocket, type Host } from "./borrowed_socket.ts";
-import type { Libc } from "./libc.ts";
+import type { Libc } from "./calls/libc.ts";
 import type { Poller } from "./poller.ts";
 import { SocketPin } from "./socket_pin.ts";
 import { LinuxSocketTable } from "./socket_table.ts";
-import { Syscalls } from "./syscalls.ts";
+import { tryOnASocket, tryWithoutASocket } from "./trial.ts";
+import { Syscalls } from "./calls/syscalls.ts";
 import { WorkerPoller } from "./worker_poller.ts";
 
 /** A search is followed by a rest this many times as long, so searching cannot take over. */
@@ -27,13 +28,9 @@ type Found = (socket: KernelSocket | undefined) => void;
 /** Makes the detector, after trying what it depends on. Throws, saying why, if it cannot work. */
 export function linuxKernel(arch: string, loadLibc: (files: readonly string[]) => Libc): Kernel {
   const layout = abi.abiFor(arch);
-  const sys = new Syscalls(loadLibc(layout.libcFiles));
-  // Sandboxes and emulators call themselves Linux too.
-  const fd = sys.libc.socket(abi.AF_INET, abi.SOCK_STREAM | abi.O_CLOEXEC, 0);
-  if (fd < 0) throw new Error("a socket to try it on could not be opened");
-  const works = sys.cookie(fd) !== undefined && sys.sample(fd)?.state === "CLOSE";
-  sys.libc.close(fd);
-  if (!works) throw new Error("this kernel lacks SO_COOKIE or TCP_INFO");
+  const sys = new Syscalls(loadLibc(layout.libcFiles), layout);
+  if (isMainThread()) tryOnASocket(sys);
+  else tryWithoutASocket(sys);
   const poller = isMainThread() ? new EpollPoller(sys.libc, layout) : new WorkerPoller(sys.libc);
   return new LinuxKernel(sys, poller);
 }
@@ -104,9 +101,9 @@ class LinuxKernel implements Kernel, Host {
   #reference(fd: number, { remote }: SocketName): KernelSocket | undefined {
     let socket = this.#borrowed.get(fd);
     if (!socket?.isCurrent()) {
-      const cookie = this.sys.cookie(fd);
-      if (cookie === undefined) return undefined;
-      this.#borrowed.set(fd, socket = new BorrowedSocket(this, fd, cookie, remote?.port));
+      const id = this.sys.identify(fd);
+      if (id === undefined) return undefined;
+      this.#borrowed.set(fd, socket = new BorrowedSocket(this, fd, id, remote?.port));
     }
     return socket.reference();
   }

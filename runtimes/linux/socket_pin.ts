@@ -1,5 +1,5 @@
-import * as abi from "./abi.ts";
-import type { Syscalls } from "./syscalls.ts";
+import * as abi from "./calls/abi.ts";
+import type { Syscalls } from "./calls/syscalls.ts";
 
 /** In 32-bit words: `struct msghdr` has 14, and a `cmsghdr` with one descriptor 6. */
 const MSG_CONTROL = 8;
@@ -45,13 +45,20 @@ export class SocketPin {
     this.#spare = -1;
   }
 
-  /** Calls `use` with a descriptor of the socket that has this cookie, if `fd` still is that. */
-  with<T>(fd: number, cookie: number, use: (fd: number) => T): T | undefined {
-    if (this.#sys.cookie(fd) !== cookie) return undefined;
+  /** Calls `use` with a descriptor of the socket that has this id, if `fd` still is that. If no descriptor
+   * can be had, it calls `otherwise`. */
+  with<T>(
+    fd: number,
+    id: number,
+    use: (fd: number) => T,
+    otherwise: () => T | undefined,
+  ): T | undefined {
+    if (!this.#sys.is(fd, id)) return undefined;
     this.retain();
-    const own = this.#open ? this.#pin(fd, cookie) : undefined;
+    const own = this.#open ? this.#pin(fd, id) : undefined;
     try {
-      return own !== undefined && this.#sys.cookie(own) === cookie ? use(own) : undefined;
+      if (own === undefined) return otherwise();
+      return this.#sys.is(own, id) ? use(own) : undefined;
     } finally {
       if (own !== undefined) this.#sys.libc.close(own);
       this.#reserve();
@@ -61,7 +68,10 @@ export class SocketPin {
 
   #openPair(): void {
     const type = abi.SOCK_DGRAM | abi.O_CLOEXEC;
-    this.#open ||= this.#sys.libc.socketpair(abi.AF_UNIX, type, 0, this.#pair) === 0;
+    this.#open ||= this.#sys.succeeded(
+      "socketpair",
+      this.#sys.libc.socketpair(abi.AF_UNIX, type, 0, this.#pair),
+    );
     this.#reserve();
   }
 
@@ -70,24 +80,26 @@ export class SocketPin {
     this.#spare = this.#sys.libc.fcntl(this.#pair[0]!, abi.F_DUPFD_CLOEXEC, 0);
   }
 
-  #pin(fd: number, cookie: number): number | undefined {
-    const own = this.#pass(fd, cookie);
+  #pin(fd: number, id: number): number | undefined {
+    const own = this.#pass(fd, id);
     if (own !== undefined || this.#spare < 0) return own;
     this.#sys.libc.close(this.#spare);
     this.#spare = -1;
-    return this.#pass(fd, cookie);
+    return this.#pass(fd, id);
   }
 
-  #pass(fd: number, cookie: number): number | undefined {
+  #pass(fd: number, id: number): number | undefined {
     const { libc } = this.#sys;
     const header = this.#header;
     this.#control.set([CMSG_LENGTH, 0, abi.SOL_SOCKET, abi.SCM_RIGHTS, fd]);
     header[MSG_CONTROL_LENGTH] = CONTROL_BYTES;
-    if (libc.sendmsg(this.#pair[0]!, header, abi.MSG_DONTWAIT) < 0) return undefined;
+    const sent = libc.sendmsg(this.#pair[0]!, header, abi.MSG_DONTWAIT);
+    if (!this.#sys.succeeded("sendmsg", sent)) return undefined;
     // The number was this socket's before the send. If it still is, it was during the send too.
-    if (this.#sys.cookie(fd) !== cookie) header[MSG_CONTROL_LENGTH] = 0;
+    if (!this.#sys.is(fd, id)) header[MSG_CONTROL_LENGTH] = 0;
     const received = libc.recvmsg(this.#pair[1]!, header, abi.MSG_DONTWAIT | abi.MSG_CMSG_CLOEXEC);
-    const delivered = received >= 0 && header[MSG_CONTROL_LENGTH]! >= CMSG_LENGTH;
+    const delivered = this.#sys.succeeded("recvmsg", received) &&
+      header[MSG_CONTROL_LENGTH]! >= CMSG_LENGTH;
     return delivered ? this.#control[CMSG_DATA] : undefined;
   }
 }

@@ -5,7 +5,7 @@ import type { SocketEnds } from "../../core/peer/peer.ts";
 import { openDescriptors } from "./descriptor_table.ts";
 import type { SocketPin } from "./socket_pin.ts";
 import { SweptSocket, type SweptSocketHost } from "./swept_socket.ts";
-import type { Syscalls } from "./syscalls.ts";
+import type { Syscalls } from "./calls/syscalls.ts";
 
 /** How many descriptors a sweep looks at between its pauses. */
 const STEP = 32;
@@ -21,8 +21,7 @@ export class LinuxSocketTable implements SocketTable, SweptSocketHost {
   /** By descriptor, as of its last visit. */
   readonly #wasSocket: boolean[] = [];
   readonly #socketAt: (SweptSocket | undefined)[] = [];
-  /** A Worker can be terminated with no chance to close the pin's descriptors. */
-  readonly #retainsPin = isMainThread();
+  readonly holdsDescriptors = isMainThread();
   #sweeps = 0;
   #closed = false;
 
@@ -30,7 +29,7 @@ export class LinuxSocketTable implements SocketTable, SweptSocketHost {
     this.sys = sys;
     this.pin = pin;
     this.#listener = listener;
-    if (this.#retainsPin) pin.retain();
+    if (this.holdsDescriptors) pin.retain();
   }
 
   *sweep(): Iterator<void> {
@@ -61,6 +60,10 @@ export class LinuxSocketTable implements SocketTable, SweptSocketHost {
     }
   }
 
+  get(id: number): SweptSocket | undefined {
+    return this.#sockets.get(id);
+  }
+
   moved({ descriptor }: SweptSocket): void {
     new Timer(() => {
       const found = this.#closed ? undefined : this.#visit(descriptor);
@@ -70,24 +73,25 @@ export class LinuxSocketTable implements SocketTable, SweptSocketHost {
 
   close(): void {
     this.#closed = true;
-    if (this.#retainsPin) this.pin.release();
+    if (this.holdsDescriptors) this.pin.release();
   }
 
   /** Returns the connection at `fd` if it is a new one. */
   #visit(fd: number): SweptSocket | undefined {
     const cookie = this.sys.cookie(fd);
-    const known = cookie === undefined ? undefined : this.#sockets.get(cookie);
+    const id = cookie === undefined || this.#sockets.has(cookie) ? cookie : this.sys.identify(fd);
+    const known = id === undefined ? undefined : this.#sockets.get(id);
     this.#wasSocket[fd] = cookie !== undefined;
     this.#socketAt[fd] = known;
     if (known !== undefined) {
       if (known.seenIn !== this.#sweeps) known.descriptor = fd;
       known.seenIn = this.#sweeps;
     }
-    if (known !== undefined || cookie === undefined) return undefined;
+    if (known !== undefined || id === undefined) return undefined;
     const ends = this.#connectionAt(fd);
-    if (ends === undefined || this.sys.cookie(fd) !== cookie) return undefined;
-    const socket = this.#socketAt[fd] = new SweptSocket(this, fd, cookie, ends, this.#sweeps);
-    this.#sockets.set(cookie, socket);
+    if (ends === undefined || !this.sys.is(fd, id)) return undefined;
+    const socket = this.#socketAt[fd] = new SweptSocket(this, fd, id, ends, this.#sweeps);
+    this.#sockets.set(id, socket);
     return socket;
   }
 

@@ -1,6 +1,7 @@
 import { now, Timer } from "../../core/base/clock.ts";
-import * as abi from "./abi.ts";
-import type { Libc } from "./libc.ts";
+import * as abi from "./calls/abi.ts";
+import { noteFailure } from "./calls/failures.ts";
+import type { Libc } from "./calls/libc.ts";
 import { POLL_INTERVAL, type Poller } from "./poller.ts";
 
 /** `poll` does not show that more input has come, so unread input is reported every few ticks. */
@@ -48,7 +49,7 @@ export class WorkerPoller implements Poller {
     // Each `struct pollfd` is a descriptor, the wanted events, and those that were found.
     const polled = new Int32Array(new ArrayBuffer(8 * entries.length));
     entries.forEach(([, { fd, events }], i) => polled.set([fd, events], 2 * i));
-    this.#libc.poll(polled, entries.length, 0);
+    if (this.#libc.poll(polled, entries.length, 0) < 0) noteFailure("poll", this.#libc.errno());
     this.#timer.after(Math.max(POLL_INTERVAL, (now() - start) * REST_RATIO));
     const repeated = ++this.#ticks % INPUT_TICKS === 0 ? abi.POLLIN : 0;
     for (const [i, [ticket, entry]] of entries.entries()) {

@@ -7,7 +7,7 @@ import { quantile, summary } from "./statistics.js";
 
 /** @import { Rows, Server } from "./rounds.js" */
 
-/** The default budget's time between probes, and so between checks of each peer. */
+/** Twice the default budget's time between probes, and so between checks of each peer. */
 const PERIOD = 10_000;
 
 /**

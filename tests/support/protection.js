@@ -13,3 +13,10 @@ export function protectPort(scene, port, options) {
   scene.defer(() => protection.stop());
   return Object.assign(protection, { lost });
 }
+
+/** The same for the sockets that lead to one remote port. `accepted` lists them. */
+export function protectPeer(scene, port, options) {
+  const accepted = [];
+  const filter = (ends) => ends.remoteAddress.port === port && accepted.push(ends) > 0;
+  return Object.assign(protectPort(scene, 0, { filter, ...options }), { accepted });
+}

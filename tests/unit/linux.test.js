@@ -2,10 +2,10 @@
 
 import { expect, test } from "vitest";
 import { sleep } from "../../core/base/clock.ts";
-import { abiFor } from "../../runtimes/linux/abi.ts";
+import { abiFor } from "../../runtimes/linux/calls/abi.ts";
 import { EpollPoller } from "../../runtimes/linux/epoll_poller.ts";
-import { firstThatLoads } from "../../runtimes/linux/libc.ts";
-import { canonicalIp } from "../../runtimes/linux/syscalls.ts";
+import { firstThatLoads } from "../../runtimes/linux/calls/libc.ts";
+import { canonicalIp } from "../../runtimes/linux/calls/ip_text.ts";
 
 /** An epoll that keeps `struct epoll_event` as the headers lay it out, in bytes. */
 function recordingLibc(size, dataOffset) {

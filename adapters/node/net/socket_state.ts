@@ -12,6 +12,7 @@ import {
   explain,
   systemError,
 } from "../../../core/peer/close_info.ts";
+import type { SocketEnds } from "../../../core/peer/peer.ts";
 import { builtin, currentProcess } from "../builtins.ts";
 import { descriptorOf, emptyWriteStatus, peerNameStatus } from "../internals.ts";
 
@@ -35,6 +36,16 @@ export function endOf(
   const hostname = socket[`${end}Address`];
   const port = socket[`${end}Port`];
   return hostname && port ? { hostname, port } : undefined;
+}
+
+/** As the kernel detector spells them: an IPv4 peer of a dual-stack listener has its IPv4 address. */
+export function endsOf(socket: Socket): SocketEnds | undefined {
+  const [localAddress, remoteAddress] = [endOf(socket, "local"), endOf(socket, "remote")];
+  if (localAddress === undefined || remoteAddress === undefined) return undefined;
+  for (const end of [localAddress, remoteAddress]) {
+    end.hostname = end.hostname.replace(/^::ffff:(?=\d+\.)|%.*/, "");
+  }
+  return { localAddress, remoteAddress };
 }
 
 export function nameOf(socket: Socket): SocketName | undefined {

@@ -1,9 +1,12 @@
 import type { Socket } from "node:net";
-import { type CloseInfo, systemError } from "../../../core/peer/close_info.ts";
+import type { KernelSocket } from "../../../core/detect/kernel.ts";
+import type { CloseInfo } from "../../../core/peer/close_info.ts";
 import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
+import { Cut } from "../../../core/watch/cut.ts";
 import type { TargetEvents, Traffic, WatchTarget } from "../../../core/watch/target.ts";
 import { hasReadFin, isHandleReading } from "../internals.ts";
 import { ObservedSocket } from "./observed_socket.ts";
+import { NodeSocketOwner } from "./socket_owner.ts";
 
 /** A node:net or node:tls socket that other code owns. */
 export class SocketTarget implements WatchTarget {
@@ -29,9 +32,10 @@ export class SocketTarget implements WatchTarget {
     this.socket.stop(info);
   }
 
-  /** With the error that the kernel would have given in the end, so that retry logic runs. */
-  destroy(): void {
-    this.socket.raw.destroy(systemError("ETIMEDOUT", "read ETIMEDOUT"));
+  destroy(_info: CloseInfo, socket: KernelSocket | undefined): void {
+    const owner = new NodeSocketOwner(this.socket.raw);
+    if (socket?.counters() === undefined) owner.fail();
+    else Cut.begin(socket, owner);
   }
 
   traffic(): Traffic {

@@ -11,17 +11,17 @@ import { runtime, test } from "../../support/harness.js";
 const O_RDWR = 2;
 const F_TLOCK = 2;
 
-function bindLockf() {
-  const types = ["i32", "i32", "i64"];
+function bind(name, types) {
   if (runtime === "node") {
     const koffi = createRequire(import.meta.url)(`@koromix/koffi-linux-${process.arch}`);
-    return koffi.load("libc.so.6").func("lockf", "int", ["int", "int", "int64_t"]);
+    const names = { i32: "int", i64: "int64_t", buffer: "void *" };
+    return koffi.load("libc.so.6").func(name, "int", types.map((type) => names[type]));
   }
   const { dlopen } = runtime === "deno" ? Deno : process.getBuiltinModule("bun:ffi");
-  const lockf = runtime === "deno"
+  const signature = runtime === "deno"
     ? { parameters: types, result: "i32" }
-    : { args: types, returns: "i32" };
-  return dlopen("libc.so.6", { lockf }).symbols.lockf;
+    : { args: types.map((type) => type === "buffer" ? "ptr" : type), returns: "i32" };
+  return dlopen("libc.so.6", { [name]: signature }).symbols[name];
 }
 
 test("a number that is reused for a file is not touched, and keeps its locks", ({ scene }) => {
@@ -29,15 +29,19 @@ test("a number that is reused for a file is not touched, and keeps its locks", (
   const { sys } = loadKernel();
   const file = scene.path("locked");
   writeFileSync(file, "");
-  const fd = sys.libc.open(Buffer.from(`${file}\0`), O_RDWR);
+  const fd = bind("open", ["buffer", "i32"])(Buffer.from(`${file}\0`), O_RDWR);
   scene.defer(() => sys.libc.close(fd));
-  bindLockf()(fd, F_TLOCK, 0);
+  bind("lockf", ["i32", "i32", "i64"])(fd, F_TLOCK, 0);
   const isLocked = () =>
     readFileSync(`/proc/self/fdinfo/${fd}`, "utf8").includes(`:${statSync(file).ino} `);
 
-  const firstAnswer = [42];
-  const racing = { libc: sys.libc, cookie: (fd) => firstAnswer.pop() ?? sys.cookie(fd) };
-  expect(new SocketPin(racing).with(fd, 42, () => "touched")).toBe(undefined);
+  const firstAnswer = [true];
+  const racing = {
+    libc: sys.libc,
+    succeeded: (_, result) => result >= 0,
+    is: (fd, id) => firstAnswer.pop() ?? sys.is(fd, id),
+  };
+  expect(new SocketPin(racing).with(fd, 42, () => "touched", () => undefined)).toBe(undefined);
   expect(isLocked()).toBe(true);
 
   // The obvious way to pin a descriptor would have dropped the lock.

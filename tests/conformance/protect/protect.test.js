@@ -23,7 +23,7 @@ import { start } from "../../support/programs.js";
 import { protectPort } from "../../support/protection.js";
 import { head, post } from "../../support/servers.js";
 import { PEER_TIMEOUT } from "../../support/silence.js";
-import { optionsOf } from "../../support/socket_options.js";
+import { optionsOf, withOptions } from "../../support/socket_options.js";
 
 const LIMIT = 1.25 * PEER_TIMEOUT;
 /** The last turns let an error that is due arrive, if this whole process has been paused. */
@@ -60,18 +60,46 @@ describe.concurrent("a vanished peer", () => {
     expect(await within(LIMIT, failed)).toMatch(/ECONNRESET|ETIMEDOUT|EPIPE/);
   });
 
-  test("leaves the input that had arrived readable", async ({ scene }) => {
-    const { socket, far, protection, failed } = await protectedSocket(scene);
-    await far.send(140 * KiB);
-    await sleep(QUIET);
+  test("reaches each onLost once, whichever protection ends it", async ({ scene }) => {
+    const { socket, far, failed, protection } = await protectedSocket(scene);
+    const others = [{}, { peerTimeout: 60_000 }, { destroy: false }, { filter: () => false }]
+      .map((options) => protectPort(scene, socket.localPort, options));
+    socket.resume();
     await far.vanish();
-    await eventually(() => protection.lost.length > 0);
+    expect(await failed).toBe("ETIMEDOUT");
     await sleep(QUIET);
-    const chunks = [];
-    socket.on("data", (chunk) => chunks.push(chunk));
-    await Promise.race([failed, once(socket, "end").catch(() => {})]);
-    // Bun drops what a paused socket holds when it sees any error.
-    expect(digest(chunks)).toBe(digest(pattern(runtime === "bun" ? 0 : 140 * KiB)));
+    expect([protection, ...others].map(({ lost }) => lost.length)).toEqual([1, 1, 1, 1, 0]);
+  });
+
+  test("is given up in time under a watch that names no budget", async ({ scene }) => {
+    const { socket, far, failed } = await protectedSocket(scene);
+    const peer = watch(socket.resume());
+    await far.vanish();
+    expect(await within(LIMIT, failed)).toBe("ETIMEDOUT");
+    expect(peer.closeInfo).toEqual({ reason: "timeout", detectedBy: "kernel" });
+  });
+
+  test("and under such a Connection", async ({ scene }) => {
+    scene.needsKernel();
+    scene.needsIsolation();
+    const { near, far } = await tcpPair(scene);
+    protectPort(scene, near.localAddress.port);
+    await far.vanish();
+    expect(await within(LIMIT, near.closed)).toEqual({ reason: "timeout", detectedBy: "kernel" });
+  });
+
+  test("and after the owner has left the kernel's timer far off", async ({ scene }) => {
+    scene.needsKernel();
+    scene.needsIsolation();
+    const { socket, far } = await nodeSocket(scene);
+    withOptions(socket.resume(), (options) => {
+      options.set("keepIdle", 1);
+      options.set("keepAlive", 1);
+    });
+    await sleep(1500);
+    protectPort(scene, socket.localPort);
+    await far.vanish();
+    expect((await within(LIMIT, once(socket, "error")))[0].code).toBe("ETIMEDOUT");
   });
 
   test("with destroy: false, is only reported", async ({ scene }) => {
@@ -193,7 +221,7 @@ describe.concurrent("stopping", () => {
     await eventually(() => optionsOf(socket).keepIdle === 1 && second.sockets === 1);
     protection.stop();
     protection.stop();
-    expect([protection.sockets, optionsOf(socket).keepIdle]).toEqual([0, 10]);
+    expect([protection.sockets, optionsOf(socket).keepIdle]).toEqual([0, 5]);
     stopper.abort();
     await sleep(QUIET);
     expect([second.sockets, optionsOf(socket)]).toEqual([0, untouched]);
@@ -249,6 +277,19 @@ describe.concurrent("a client that leaves behind an upload", () => {
     }
     await closed;
     expect(res.writableEnded).toBe(false);
+  });
+
+  test("can still be read afterwards, as far as without protect()", async ({ scene }) => {
+    const [bare, guarded] = await Promise.all([{}, { protect: {} }].map(async (way) => {
+      const { far, req, closed } = await upload(scene, way, post(400 * KiB));
+      await far.halfClose();
+      await (way.protect && !bun14 ? closed : sleep(QUIET));
+      let size = 0;
+      req.on("data", (chunk) => size += chunk.length).on("error", () => {});
+      await eventually(() => req.readableEnded || req.destroyed);
+      return size;
+    }));
+    expect(guarded).toBeGreaterThanOrEqual(Math.max(bare, 1));
   });
 
   test("is not cut off while that is being read", async ({ scene }) => {

@@ -1,5 +1,6 @@
 // protect() and hangup/register, in processes of their own.
 
+import { existsSync } from "node:fs";
 import { describe, expect } from "vitest";
 import { node, runtimes } from "../../../scripts/toolchain.js";
 import { bun14, runtime, test } from "../../support/harness.js";
@@ -67,5 +68,64 @@ describe.concurrent("a shared descriptor table", () => {
     expect(await report(scene, "protect_starved", [], { command: withFewDescriptors })).toBe(
       "ETIMEDOUT",
     );
+  });
+});
+
+describe.concurrent("several threads", () => {
+  const run = (scene, name) => {
+    scene.needsKernel();
+    scene.needsIsolation();
+    return report(scene, "protected_threads", [name], { env: { HANGUP_PEER_TIMEOUT: "2000" } });
+  };
+
+  test("a Worker is protected while the main thread is blocked", async ({ scene }) => {
+    expect(await run(scene, "blocked")).toBe(true);
+  });
+
+  test("the owner and onLost hear of what another thread gives up", async ({ scene }) => {
+    expect(await run(scene, "elsewhere")).toEqual({ code: "ETIMEDOUT", heard: 1 });
+  });
+
+  test("a Worker that is terminated holds no socket open", async ({ scene }) => {
+    expect(await run(scene, "terminated")).toEqual({ open: 0, left: 0 });
+  });
+});
+
+describe.concurrent("in a sandbox", () => {
+  const run = (scene, how) => {
+    scene.needsKernel();
+    scene.needsIsolation();
+    const command = ["python3", "tests/programs/sandboxed.py", how, ...runtimes[runtime]];
+    return report(scene, "protect_sandboxed", [], { command });
+  };
+  const refused = (feature) => [{ feature, why: expect.stringContaining("failed with EPERM") }];
+
+  test("without socketpair it says so, and still ends the socket", async ({ scene }) => {
+    expect(await run(scene, "socketpair")).toEqual({
+      degraded: refused("socketpair"),
+      lost: 1,
+      open: 0,
+    });
+  });
+
+  test("MPTCP sockets of one listener are told apart", async ({ scene }) => {
+    scene.needs(existsSync("/proc/sys/net/mptcp"), "it needs MPTCP");
+    expect(await run(scene, "mptcp")).toEqual({ lost: 3, open: 0 });
+  });
+});
+
+test("without the detector, no cut looks whole or costs input", async ({ scene }) => {
+  scene.needsIsolation();
+  // Deno cannot shorten the 75 s between probes, and Bun 1.4 reveals no socket.
+  const heard = bun14 ? "open" : runtime === "deno" ? "probed" : "error";
+  expect(await report(scene, "portable_protect")).toEqual({
+    // Bun lists no handles, and Deno's TLS would take the failure for an end.
+    "older": runtime === "bun" ? "open" : heard,
+    "tls.connect": runtime === "deno" ? "open" : heard,
+    "net.connect": heard,
+    "new Socket": heard,
+    "after a FIN": heard,
+    "no length": heard,
+    "with unread input": "open",
   });
 });

@@ -57,7 +57,9 @@ async function markOverdue(address) {
 await offer({
   async protect(options) {
     const { protect } = await import(pathToFileURL(library).href);
-    const onLost = ({ remoteAddress }) => owners.get(remoteAddress.port).lost++;
+    // A client that leaves behind an upload is reported too, with the reason that it left by.
+    const onLost = ({ remoteAddress, info }) =>
+      info.reason === "timeout" && owners.get(remoteAddress.port).lost++;
     protect({ peerTimeout: BUDGET, onLost, ...options });
   },
   async serve(kind, { host, port }) {

@@ -1,4 +1,4 @@
-import { messageOf } from "../../core/peer/close_info.ts";
+import { messageOf } from "../../../core/peer/close_info.ts";
 
 type Parameter = "i32" | "usize" | "buffer";
 
@@ -20,15 +20,21 @@ const SIGNATURES = {
   setsockopt: ["i32", "i32", "i32", "buffer", "i32"],
   ioctl: ["i32", "usize", "buffer"],
   fcntl: ["i32", "i32", "i32"],
-  open: ["buffer", "i32"],
-  read: ["i32", "buffer", "usize"],
+  select: ["i32", "buffer", "usize", "usize", "buffer"],
+  syscall: ["usize", "usize", "buffer"],
+  uname: ["buffer"],
   close: ["i32"],
 } as const satisfies Record<string, readonly Parameter[]>;
 
 type Name = keyof typeof SIGNATURES;
 type Arguments<P> = { -readonly [I in keyof P]: P[I] extends "buffer" ? ArrayBufferView : number };
 
-export type Libc = { [N in Name]: (...rest: Arguments<(typeof SIGNATURES)[N]>) => number };
+export type LibcFunctions = { [N in Name]: (...rest: Arguments<(typeof SIGNATURES)[N]>) => number };
+
+export interface Libc extends LibcFunctions {
+  /** Why the last call of this thread failed. */
+  errno(): number;
+}
 
 /** Describes each function in a runtime's own terms. */
 export function mapSignatures<T>(

@@ -4,25 +4,20 @@ import type {
   SocketOptions,
   TcpCounters,
   TcpSample,
-} from "../../core/detect/kernel.ts";
-import type { SocketEnds } from "../../core/peer/peer.ts";
+} from "../../../core/detect/kernel.ts";
+import type { SocketEnds } from "../../../core/peer/peer.ts";
 import * as abi from "./abi.ts";
+import { noteFailure } from "./failures.ts";
+import { canonicalIp } from "./ip_text.ts";
 import type { Libc } from "./libc.ts";
-
-/** `tcpi_state`, from 1. */
-const STATES = [
-  "ESTABLISHED",
-  "SYN_SENT",
-  "SYN_RECV",
-  "FIN_WAIT1",
-  "FIN_WAIT2",
-  "TIME_WAIT",
-  "CLOSE",
-  "CLOSE_WAIT",
-  "LAST_ACK",
-  "LISTEN",
-  "CLOSING",
-] as const;
+import {
+  askForSubflows,
+  readSubflows,
+  readTcpInfo,
+  SUBFLOWS_BYTES,
+  TCP_INFO_BYTES,
+  uint64,
+} from "./tcp_info.ts";
 
 const OPTIONS: Record<SocketOption, readonly [level: number, name: number]> = {
   keepAlive: [abi.SOL_SOCKET, abi.SO_KEEPALIVE],
@@ -32,6 +27,7 @@ const OPTIONS: Record<SocketOption, readonly [level: number, name: number]> = {
   userTimeout: [abi.SOL_TCP, abi.TCP_USER_TIMEOUT],
   synCount: [abi.SOL_TCP, abi.TCP_SYNCNT],
   lowWater: [abi.SOL_SOCKET, abi.SO_RCVLOWAT],
+  leastTtl: [abi.SOL_IP, abi.IP_MINTTL],
 };
 
 const SOCKADDR_IN_BYTES = 16;
@@ -47,19 +43,36 @@ export interface IpEnd {
 export class Syscalls {
   readonly libc: Libc;
   // One scratch area serves every call. Arrays on a buffer of their own never move in memory.
-  readonly #bytes = new Uint8Array(new ArrayBuffer(256));
+  readonly #bytes = new Uint8Array(new ArrayBuffer(SUBFLOWS_BYTES));
   readonly #view = new DataView(this.#bytes.buffer);
   readonly #length = new Uint32Array(new ArrayBuffer(4));
   readonly #duplicates = new Set<number>();
 
-  constructor(libc: Libc) {
+  readonly #fstatCall: number;
+  #errno = 0;
+
+  constructor(libc: Libc, { fstatCall }: abi.Abi) {
     this.libc = libc;
+    this.#fstatCall = fstatCall;
   }
 
-  /** A number that the kernel gives to one socket only, unlike a descriptor. */
   cookie(fd: number): number | undefined {
     if (!this.#get(fd, abi.SOL_SOCKET, abi.SO_COOKIE, 8)) return undefined;
-    return this.#uint64(0);
+    return uint64(this.#view, 0);
+  }
+
+  /**
+   * A number that stands for one socket only, unlike a descriptor. It is the socket's cookie, except
+   * on MPTCP: sockets accepted from one listener all have its cookie, so there it is minus the inode.
+   */
+  identify(fd: number): number | undefined {
+    const multipath = this.option(fd, abi.SOL_SOCKET, abi.SO_PROTOCOL) === abi.IPPROTO_MPTCP;
+    return multipath ? this.#inodeId(fd) : this.cookie(fd);
+  }
+
+  /** Whether `fd` stands for the socket with this id. */
+  is(fd: number, id: number): boolean {
+    return (id < 0 ? this.#inodeId(fd) : this.cookie(fd)) === id;
   }
 
   option(fd: number, level: number, name: number): number | undefined {
@@ -68,13 +81,16 @@ export class Syscalls {
 
   setOption(fd: number, level: number, name: number, value: number): boolean {
     this.#view.setInt32(0, value, true);
-    return this.libc.setsockopt(fd, level, name, this.#bytes, 4) === 0;
+    return this.succeeded("setsockopt", this.libc.setsockopt(fd, level, name, this.#bytes, 4));
   }
 
   optionsOf(fd: number): SocketOptions {
     return {
       get: (name) => this.option(fd, ...OPTIONS[name]) ?? 0,
-      set: (name, value) => void this.setOption(fd, ...OPTIONS[name], value),
+      set: (name, value) => {
+        this.setOption(fd, ...OPTIONS[name], value);
+        if (name === "leastTtl") this.setOption(fd, abi.SOL_IPV6, abi.IPV6_MINHOPCOUNT, value);
+      },
     };
   }
 
@@ -86,7 +102,7 @@ export class Syscalls {
   condition(fd: number): SocketCondition | undefined {
     this.#view.setInt32(0, fd, true);
     this.#view.setInt32(4, abi.POLLRDHUP, true);
-    if (this.libc.poll(this.#bytes, 1, 0) < 0) return undefined;
+    if (!this.succeeded("poll", this.libc.poll(this.#bytes, 1, 0))) return undefined;
     const events = this.#view.getUint16(6, true);
     if (events & abi.POLLERR) return "failed";
     if (events & abi.POLLHUP) return "closed";
@@ -97,42 +113,40 @@ export class Syscalls {
     return this.#queued(fd, abi.SIOCOUTQ);
   }
 
-  sample(fd: number): TcpSample | undefined {
+  sample(fd: number, id = 0): TcpSample | undefined {
     const unreadBytes = this.#queued(fd, abi.SIOCINQ);
     const unackedBytes = this.unackedBytes(fd);
-    const counters = this.counters(fd);
+    const counters = this.counters(fd, id);
     return counters && Object.assign(counters, { unreadBytes, unackedBytes });
   }
 
-  counters(fd: number): TcpCounters | undefined {
-    if (!this.#get(fd, abi.SOL_TCP, abi.TCP_INFO, 148)) return undefined;
-    const view = this.#view;
-    // The offsets are those of `struct tcp_info` in linux/tcp.h.
-    return {
-      state: STATES[this.#bytes[0]! - 1] ?? "CLOSE",
-      retransmits: this.#bytes[2]!,
-      probes: this.#bytes[3]!,
-      segmentsInFlight: view.getUint32(24, true),
-      sinceLastSendMs: view.getUint32(44, true),
-      sinceLastDataMs: view.getUint32(52, true),
-      sinceLastAckMs: view.getUint32(56, true),
-      rttMs: view.getUint32(68, true) / 1000,
-      bytesAcked: this.#uint64(120),
-      bytesReceived: this.#uint64(128),
-      unsentBytes: view.getUint32(144, true),
-    };
+  /** `id` is the socket's, if that is known. */
+  counters(fd: number, id = 0): TcpCounters | undefined {
+    if (!this.#get(fd, abi.SOL_TCP, abi.TCP_INFO, TCP_INFO_BYTES)) return undefined;
+    const first = readTcpInfo(this.#view, 0, this.#length[0]!);
+    if (id >= 0) return first;
+    askForSubflows(this.#view);
+    const listed = this.#get(fd, abi.SOL_MPTCP, abi.MPTCP_TCPINFO, SUBFLOWS_BYTES);
+    return (listed ? readSubflows(this.#view) : undefined) ?? first;
+  }
+
+  /** A send that finds no route clears the socket's cached one, and with it the path's MTU. */
+  hasRoute(fd: number): boolean {
+    return this.#get(fd, abi.SOL_IP, abi.IP_MTU, 4) || this.#errno !== abi.ENOTCONN;
   }
 
   /** Connecting to no address dissolves a TCP connection, with RST, and keeps the descriptor. */
-  reset(fd: number): void {
-    this.libc.connect(fd, this.#bytes.fill(0), SOCKADDR_IN_BYTES);
+  reset(fd: number, id: number): void {
+    const address = this.#bytes.fill(0, 0, SOCKADDR_IN_BYTES);
+    if (!this.succeeded("connect", this.libc.connect(fd, address, SOCKADDR_IN_BYTES))) return;
     // That leaves it like a new socket, which never reads as ended, and Bun would spin on it.
-    this.libc.shutdown(fd, abi.SHUT_RDWR);
+    // MPTCP sets no error, though, so there this would pass for a clean end.
+    if (id >= 0) this.libc.shutdown(fd, abi.SHUT_RDWR);
   }
 
   duplicate(fd: number): number | undefined {
     const copy = this.libc.fcntl(fd, abi.F_DUPFD_CLOEXEC, 0);
-    if (copy < 0) return undefined;
+    if (!this.succeeded("fcntl", copy)) return undefined;
     this.#duplicates.add(copy);
     return copy;
   }
@@ -156,7 +170,8 @@ export class Syscalls {
 
   localEnd(fd: number): IpEnd | undefined {
     this.#length[0] = SOCKADDR_IN6_BYTES;
-    return this.libc.getsockname(fd, this.#bytes, this.#length) === 0 ? this.#end() : undefined;
+    const result = this.libc.getsockname(fd, this.#bytes, this.#length);
+    return this.succeeded("getsockname", result) ? this.#end() : undefined;
   }
 
   /** Not `getpeername`, which fails once the socket has been reset. */
@@ -172,6 +187,19 @@ export class Syscalls {
     if (!this.#get(fd, abi.SOL_SOCKET, abi.SO_PEERNAME, SOCKADDR_IN_BYTES)) return undefined;
     const family = this.#view.getUint16(0, true);
     return family === abi.AF_INET || family === abi.AF_INET6 ? this.#view.getUint16(2) : undefined;
+  }
+
+  /** Takes a call's result. A failure that is not just news about the descriptor is made known. */
+  succeeded(call: string, result: number): boolean {
+    if (result < 0) noteFailure(call, this.#errno = this.libc.errno());
+    return result >= 0;
+  }
+
+  #inodeId(fd: number): number | undefined {
+    const result = this.libc.syscall(this.#fstatCall, fd, this.#bytes);
+    // `st_ino` is the second field of `struct stat` on both architectures.
+    const inode = this.succeeded("fstat", result) ? uint64(this.#view, 8) : undefined;
+    return inode !== undefined && this.cookie(fd) !== undefined ? -inode : undefined;
   }
 
   #end(): IpEnd | undefined {
@@ -191,27 +219,15 @@ export class Syscalls {
 
   #get(fd: number, level: number, name: number, length: number): boolean {
     this.#length[0] = length;
-    return this.libc.getsockopt(fd, level, name, this.#bytes, this.#length) === 0;
+    return this.succeeded(
+      "getsockopt",
+      this.libc.getsockopt(fd, level, name, this.#bytes, this.#length),
+    );
   }
 
   #queued(fd: number, request: number): number {
-    return this.libc.ioctl(fd, request, this.#bytes) === 0 ? this.#view.getInt32(0, true) : 0;
+    return this.succeeded("ioctl", this.libc.ioctl(fd, request, this.#bytes))
+      ? this.#view.getInt32(0, true)
+      : 0;
   }
-
-  #uint64(offset: number): number {
-    return this.#view.getUint32(offset, true) + this.#view.getUint32(offset + 4, true) * 2 ** 32;
-  }
-}
-
-/** One spelling for each address, without a zone, and with IPv4 taken out of its IPv6 form. */
-export function canonicalIp(ip: string): string {
-  if (!ip.includes(":")) return ip;
-  const url = `http://[${ip.replace(/%.*|[[\]]/g, "")}]`;
-  if (!URL.canParse(url)) return ip;
-  const text = new URL(url).hostname.slice(1, -1);
-  const mapped = /^::ffff:(\w+):(\w+)$/.exec(text);
-  if (mapped === null) return text;
-  return mapped.slice(1).map((hex) => parseInt(hex, 16)).flatMap((n) => [n >> 8, n & 255]).join(
-    ".",
-  );
 }

@@ -8,7 +8,8 @@ import { text } from "node:stream/consumers";
 import { isolation } from "./namespace.js";
 import { environment, root, runtimes } from "./toolchain.js";
 
-const LONGEST_RUN = 20 * 60_000;
+/** A watchdog. The generated tests have their own when they are made longer. */
+const LONGEST_RUN = (process.env.SCENES || process.env.EXCHANGES ? 180 : 20) * 60_000;
 
 const args = process.argv.slice(2);
 const named = args.filter((arg) => arg in runtimes);

@@ -14,6 +14,13 @@ import { type KeepAlivePlan, keepAlivePlan, MAX_PROBES, silenceLimit } from "./s
  */
 const MARK_BASE = 64;
 
+/**
+ * The owner can set a probe count at any moment, and the kernel would hold our unanswered probes
+ * against it. It ignores that count while `TCP_USER_TIMEOUT` is set. This value is the kernel's own
+ * default patience with output, and odd enough to be known for ours.
+ */
+export const SHIELD = 924_601;
+
 /** One user's need to have the peer asked. */
 export interface KeepAliveClaim extends Claim {
   /** Another user has found the peer gone, and is ending the socket. */
@@ -96,11 +103,14 @@ export class KeepAlive {
     const foreign = this.#mark(options, this.#claims.some(isNamed));
     const owners = this.#owners = this.#ownersValues(found, foreign, caller);
     const budget = budgetOf(this.#claims, foreign);
-    let wanted = planFor(budget, unanswered, owners, options.get("userTimeout"));
+    const userTimeout = options.get("userTimeout");
+    let wanted = planFor(budget, unanswered, owners, userTimeout === SHIELD ? 0 : userTimeout);
     if (foreign && found.on && found.count === MAX_PROBES) {
       if (wanted === undefined || found.idle <= wanted.idle) wanted = found;
     }
     write(options, found, this.#last = wanted ?? this.#restored(owners, found));
+    const shielded = unanswered && wanted !== undefined && 2 * budget < SHIELD;
+    if (userTimeout === (shielded ? 0 : SHIELD)) options.set("userTimeout", shielded ? SHIELD : 0);
     return found;
   }
 

@@ -113,7 +113,8 @@ export class SilenceMonitor implements KeepAliveClaim {
     const { peerTimeout } = this;
     const record = this.#record;
     const due = answerDue(peerTimeout, tcp);
-    const wasProbing = this.#keepAlive.enforce(this, tcp.probes > 0) && this.#calm;
+    const wasProbing = this.#keepAlive.enforce(this, tcp.probes > 0 && !hasOutput(tcp)) &&
+      this.#calm;
     this.#calm = false;
     if (wasProbing && tcp.probes > 0 && !isZeroWindow(tcp)) {
       record.firstAskedAt = Math.min(record.firstAskedAt, record.heardAt + due);

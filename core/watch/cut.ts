@@ -1,5 +1,5 @@
 import { Timer } from "../base/clock.ts";
-import { KeepAlive } from "../detect/keep_alive.ts";
+import { KeepAlive, SHIELD } from "../detect/keep_alive.ts";
 import type { TcpSocket } from "../detect/kernel.ts";
 
 /** The object through which other code uses a socket, such as a node:net one. */
@@ -24,6 +24,9 @@ const DEAF_AND_OWNED = 254;
 /** Time for another thread to take charge, and for the kernel's keepalive timer to fire. */
 const GRACE = 50;
 const RECHECK = 250;
+
+/** How long an upload is kept for a handler that knows its client has left: node:http's default limit. */
+export const UPLOAD_KEPT = 300_000;
 
 const underWay = new Set<number>();
 
@@ -53,6 +56,7 @@ export class Cut {
       if (owner !== undefined) options.set("leastTtl", DEAF_AND_OWNED);
       else if (options.get("leastTtl") !== DEAF_AND_OWNED) options.set("leastTtl", DEAF);
       options.set("keepAlive", 0);
+      if (options.get("userTimeout") === 0) options.set("userTimeout", SHIELD);
     });
     const cut = new Cut(socket, owner);
     if (owner === undefined) cut.#timer.after(GRACE);

@@ -1,8 +1,9 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
+import { Timer } from "../../../core/base/clock.ts";
 import { systemError } from "../../../core/peer/close_info.ts";
 import { withoutStack } from "../../../core/peer/hangup_error.ts";
-import type { SocketOwner } from "../../../core/watch/cut.ts";
+import { type SocketOwner, UPLOAD_KEPT } from "../../../core/watch/cut.ts";
 import {
   clientResponseOn,
   isFetchPaused,
@@ -37,6 +38,13 @@ export function hasBody(request: IncomingMessage): boolean {
  */
 export function emitCloseEarly(res: ServerResponse): void {
   if (res.destroyed || res.writableEnded) return;
+  // A pipe into the response would come apart at a `close`, and then never end it. It finds the
+  // departure by itself, when it next writes.
+  if (res.listenerCount("unpipe") > 0 || res.writableNeedDrain) return;
+  const { req } = res;
+  const expiry = new Timer(() => req.readableFlowing || res.writableEnded || req.socket.destroy());
+  expiry.after(UPLOAD_KEPT);
+  req.socket.once("close", () => expiry.cancel());
   for (const listener of res.rawListeners("close") as (() => void)[]) {
     listener.call(res.off("close", listener));
   }
@@ -58,6 +66,8 @@ export class NodeSocketOwner implements SocketOwner {
     if (socket.destroyed || responseOn(socket)?.writableEnded) return false;
     const message = this.#incoming();
     if (inKernel > 0 || (message?.readableLength && !message.destroyed)) return true;
+    // An empty response has its end still to be read.
+    if (clientResponseOn(socket)?.complete && !message!.readableEnded) return !message!.destroyed;
     return socket.readableLength > 0
       ? !this.#starved
       : isFetchPaused(socket) || revealTlsInput(socket) || isTlsAbovePaused(socket);

@@ -4,6 +4,7 @@ import dgram from "node:dgram";
 import { once } from "node:events";
 import http from "node:http";
 import net from "node:net";
+import { PassThrough } from "node:stream";
 import { describe, expect } from "vitest";
 import { protect, watch } from "../../../mod.ts";
 import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
@@ -290,6 +291,15 @@ describe.concurrent("a client that leaves behind an upload", () => {
       return size;
     }));
     expect(guarded).toBeGreaterThanOrEqual(Math.max(bare, 1));
+  });
+
+  test("does not take apart a pipe into the response", async ({ scene }) => {
+    const source = new PassThrough();
+    const { far } = await upload(scene, { protect: {}, each: (res) => source.pipe(res) });
+    await far.halfClose();
+    await sleep(2 * QUIET);
+    source.end("whole");
+    expect(await far.receive("whole")).toContain("whole");
   });
 
   test("is not cut off while that is being read", async ({ scene }) => {

@@ -52,6 +52,8 @@ const anyScene = fc.record({
   trickleAt: sometimes(moment, 20),
   rest: weighted([3, oneOf(0)], [4, small], [1, medium]),
   fin: fc.boolean(),
+  // A server's handler pipes a source into its response.
+  piped: fc.boolean(),
   // An upload starts before the outage. If it is stalled, the far end reads it only afterwards.
   upload: sometimes(fc.record({ size: fc.oneof(small, medium, large), stalled: fc.boolean() }), 20),
   write: sometimes(fc.record({ size: weighted([4, small], [1, large]), at: moment }), 40),
@@ -64,6 +66,7 @@ function narrow(scene) {
   const omit = (...names) => names.forEach((name) => delete scene[name]);
   if (isSocket(scene)) scene.framing = "none";
   if (owner === "http server" && scene.framing === "none") scene.framing = "length";
+  if (owner !== "http server") omit("piped");
   if (scene.reading !== "late") omit("readAt");
   if (scene.rest === 0) omit("trickleAt");
   else scene.fin = false;

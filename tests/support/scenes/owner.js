@@ -1,5 +1,6 @@
 // One owner of a connection: ordinary code that knows nothing of Hangup, and notes what it hears.
 
+import { PassThrough } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { cue, cuesOf } from "./cues.js";
 import { bytesAt, Tally } from "./terms.js";
@@ -71,7 +72,7 @@ export class Owner {
 
   /** For a node:http server. It ends its response, whose last byte it holds back, after the outage. */
   useExchange(request, response) {
-    const { output, fin } = this.scene;
+    const { output: size, fin } = this.scene;
     const closed = (stream) => new Promise((resolve) => stream.on("close", resolve));
     Promise.all([closed(request), closed(response)]).then(this.finished.give);
     request.on("error", this.#fail);
@@ -80,11 +81,14 @@ export class Owner {
       // A client that has sent its FIN has left, and what counts then is its request.
       if (!answered && !fin) this.#fail(new Error("The response closed early"));
     });
-    response.setHeader("content-length", output + 1);
+    response.setHeader("content-length", size + 1);
     this.#keepAlive(request.socket);
-    Promise.all([this.#read(request), this.#write(response)]).then(() => {
+    const output = this.scene.piped ? new PassThrough() : response;
+    if (this.scene.piped) output.pipe(response);
+    Promise.all([this.#read(request), this.#write(output)]).then(() => {
+      if (this.#error !== undefined) return;
       answered = true;
-      response.end(bytesAt(output, 1));
+      output.end(bytesAt(size, 1));
     });
     this.connected.give();
   }

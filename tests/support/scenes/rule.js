@@ -55,7 +55,9 @@ const CLAUSES = {
 
   "output is lost, and the owner has no error": (it) =>
     it.guarded.ending === "end" && it.guarded.delivered.bytes < it.scene.output &&
-    it.bare.delivered.bytes >= it.scene.output && !(mayBeEnded(it) && isBunsUnframedFetch(it)),
+    it.bare.delivered.bytes >= it.scene.output && !(mayBeEnded(it) && isBunsUnframedFetch(it)) &&
+    // A handler is done with a response that the kernel has taken, and hears no more of it.
+    !(mayBeEnded(it) && it.scene.owner === "http server" && it.guarded.lost > 0),
 
   "a response that had arrived whole is not read whole": (it) =>
     mayBeEnded(it) && hadWholeResponse(it) && !ownerGaveUp(it) && !isWhole(it.scene, it.guarded),

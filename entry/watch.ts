@@ -2,12 +2,14 @@ import { AnyRequest, isRequest } from "../adapters/web/request_target.ts";
 import type { Http2ServerResponse, NodeSocket, ServerResponse } from "../adapters/handles.ts";
 import { isNodeSocket, withoutProxy } from "../adapters/node/net/socket_state.ts";
 import { isNodeResponse, responseTarget } from "../adapters/node/http/response_target.ts";
-import { SocketTarget } from "../adapters/node/net/socket_target.ts";
+import { NodeSocketTarget } from "../adapters/node/net/socket_target.ts";
 import { watchOf } from "../adapters/web/request_signal.ts";
 import { isObject, wrongType } from "../core/base/arguments.ts";
 import type { Options } from "../core/peer/options.ts";
 import type { Watch } from "../core/peer/peer.ts";
 import { readSettings } from "../core/peer/settings.ts";
+import { RequestWatch } from "../core/request/request_watch.ts";
+import type { Runtime } from "../runtimes/runtime.ts";
 import type { WatchTarget } from "../core/watch/target.ts";
 import { WatchMachine } from "../core/watch/watch_machine.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
@@ -37,23 +39,23 @@ export function watch(
   target: NodeSocket | ServerResponse | Http2ServerResponse | Request,
   options?: Options,
 ): Watch {
-  const existing = isObject(target) ? watchOf(target) : undefined;
-  const settings = readSettings("watch", options, existing?.settings);
-  if (existing !== undefined) {
+  const machine = isObject(target) ? watchOf(target) : undefined;
+  const settings = readSettings("watch", options, machine?.settings);
+  if (machine !== undefined) {
+    const existing = RequestWatch.of(machine);
     if (options !== undefined) existing.configure(settings);
     return existing;
   }
-  currentRuntime();
-  const created = new WatchMachine(targetFor(target), settings, loadKernel);
+  const created = new WatchMachine(targetFor(target, currentRuntime()), settings, loadKernel);
   created.abortInThisContext();
   return created.start();
 }
 
-function targetFor(target: unknown): WatchTarget {
+function targetFor(target: unknown, { bodiesAreStreams }: Runtime): WatchTarget {
   if (isNodeResponse(target)) return responseTarget(target);
   const socket = withoutProxy(target);
-  if (isNodeSocket(socket)) return new SocketTarget(socket);
-  if (isRequest(target)) return new AnyRequest(target);
+  if (isNodeSocket(socket)) return new NodeSocketTarget(socket);
+  if (isRequest(target)) return new AnyRequest(target, bodiesAreStreams);
   const kinds = "a node:net socket, a node:http response (res, not req) or a Request";
   throw wrongType("watch", "target", kinds, target);
 }

@@ -1,12 +1,14 @@
 import { BunRequest, isBunServer } from "../adapters/bun/request_target.ts";
-import { servedRequest, signalKey } from "../adapters/deno/internals.ts";
-import { DenoRequest } from "../adapters/deno/request_target.ts";
+import { servedRequest, type ServeInfo } from "../adapters/deno/internals.ts";
+import { DenoRequest, isServeInfo } from "../adapters/deno/request_target.ts";
 import { AnyRequest } from "../adapters/web/request_target.ts";
 import type { FetchHandler } from "../adapters/handles.ts";
 import { isNodeResponse, responseTarget } from "../adapters/node/http/response_target.ts";
 import { linkWatch, watchOf } from "../adapters/web/request_signal.ts";
 import { isObject, requireFunction, wrongType } from "../core/base/arguments.ts";
-import { Exchange, type RequestTarget } from "../core/request/exchange.ts";
+import { Exchange } from "../core/request/exchange.ts";
+import type { RequestTarget, ResponseTarget } from "../core/watch/target.ts";
+import type { Runtime } from "../runtimes/runtime.ts";
 import type { Options } from "../core/peer/options.ts";
 import { readSettings } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
@@ -32,7 +34,7 @@ import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 export function watchHandler<H extends FetchHandler>(handler: H, options?: Options): H {
   requireFunction("watch a handler", "handler", handler);
   const settings = readSettings("watch a handler", options);
-  const { name, inspectBody } = currentRuntime();
+  const runtime = currentRuntime();
 
   // The parameters are spelt out, because Deno passes only as many as a handler declares.
   return function (this: unknown, request: Request, host: unknown): unknown {
@@ -40,10 +42,10 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
     if (!isObject(request)) throw wrongType("handle a request", "request", "a Request", request);
     // One handler may pass a request on to another, and the outer one has the watch.
     if (watchOf(request) !== undefined) return Reflect.apply(handler, this, args);
-    const served = name === "deno" ? servedRequest(request) : undefined;
-    const target = served ? new DenoRequest(request, served) : targetFor(request, host);
-    const exchange = new Exchange(request, target, inspectBody, settings, loadKernel);
-    linkWatch(request, exchange.watch.observe(), served ? signalKey(request) : "signal");
+    const target = targetFor(request, host, runtime);
+    const exchange = new Exchange(request, target, settings, loadKernel);
+    const key = target instanceof DenoRequest ? target.signalKey : "signal";
+    linkWatch(request, exchange.watch.observe(), key);
     let result: unknown;
     try {
       result = Reflect.apply(handler, this, args);
@@ -56,15 +58,31 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
 
 /** Where srvx and h3 put the server's own objects. */
 interface Annotated {
-  readonly runtime?: { readonly node?: { res?: unknown }; readonly bun?: { server?: unknown } };
+  readonly runtime?: {
+    readonly node?: { res?: unknown };
+    readonly bun?: { server?: unknown };
+    readonly deno?: { info?: ServeInfo };
+  };
 }
 
-function targetFor(request: Request, host: unknown): RequestTarget {
+function targetFor(
+  request: Request,
+  host: unknown,
+  { name, bodiesAreStreams }: Runtime,
+): RequestTarget | ResponseTarget {
+  if (name === "deno") {
+    const given = isServeInfo(host) ? host : (request as Annotated).runtime?.deno?.info;
+    const record = servedRequest(request, given !== undefined);
+    const info = given ?? record;
+    if (info !== undefined) return new DenoRequest(request, info, record, loadKernel);
+  }
   if (isBunServer(host)) return new BunRequest(request, host);
   const { runtime } = request as Annotated;
   // Hono passes them in its second argument.
   const { outgoing, server } = isObject(host) ? host : {} as Record<string, unknown>;
   const [res, bunServer] = [outgoing ?? runtime?.node?.res, server ?? runtime?.bun?.server];
   if (isNodeResponse(res)) return responseTarget(res);
-  return isBunServer(bunServer) ? new BunRequest(request, bunServer) : new AnyRequest(request);
+  return isBunServer(bunServer)
+    ? new BunRequest(request, bunServer)
+    : new AnyRequest(request, bodiesAreStreams);
 }

@@ -1,7 +1,6 @@
 import type { PeerCertificate } from "node:tls";
 import { builtin, currentProcess } from "../adapters/node/builtins.ts";
 import { type BunSocket, socketHandler } from "../adapters/bun/transport.ts";
-import { inspectBunBody } from "../adapters/bun/internals.ts";
 import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
 import type { Attempt } from "../core/endpoint/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint/tls_options.ts";
@@ -22,7 +21,7 @@ declare const Bun: {
 };
 
 export function bunRuntime(): Runtime {
-  return { name: "bun", listen, connect, inspectBody: inspectBunBody, loadLibc };
+  return { name: "bun", listen, connect, bodiesAreStreams: false, loadLibc };
 }
 
 // deno-lint-ignore require-await -- a failure to bind must be a rejection, as on Node

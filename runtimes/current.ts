@@ -1,6 +1,5 @@
 /** The one place that asks which runtime this is. */
 
-import { denoContexts } from "../adapters/deno/internals.ts";
 import { nodeContexts } from "../adapters/node/async_context.ts";
 import { currentProcess } from "../adapters/node/builtins.ts";
 import { now, useSeparateTimers } from "../core/base/clock.ts";
@@ -14,7 +13,7 @@ import { nodeRuntime } from "./node.ts";
 import type { Runtime } from "./runtime.ts";
 
 // Named, because webpack 5.114's minifier makes a syntax error of it as an argument.
-const captureContext = denoContexts() ?? nodeContexts();
+const captureContext = nodeContexts();
 // The first call may come from inside a request, whose context the clock must not inherit.
 useContexts(captureContext);
 

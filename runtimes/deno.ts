@@ -2,7 +2,6 @@ import { denoAddress, DenoTransport } from "../adapters/deno/transport.ts";
 import type { DenoConn } from "../adapters/handles.ts";
 import { allowTurnsWithoutPoll, referenceTimersWith, sleep } from "../core/base/clock.ts";
 import { codeOf } from "../core/peer/close_info.ts";
-import { inspectDenoBody } from "../adapters/deno/internals.ts";
 import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
 import type { Attempt } from "../core/endpoint/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint/tls_options.ts";
@@ -57,7 +56,7 @@ export function denoRuntime(): Runtime {
     if (typeof timer === "number") Deno[referenced ? "refTimer" : "unrefTimer"](timer);
     else (timer as Record<"ref" | "unref", () => void>)[referenced ? "ref" : "unref"]();
   });
-  return { name: "deno", listen, connect, inspectBody: inspectDenoBody, loadLibc };
+  return { name: "deno", listen, connect, bodiesAreStreams: false, loadLibc };
 }
 
 /** Deno frees a listener's address a turn after `close()`. Whoever wants one waits for that. */

@@ -3,7 +3,6 @@ import { builtin } from "../adapters/node/builtins.ts";
 import { plainSocketOf } from "../adapters/node/internals.ts";
 import { endOf } from "../adapters/node/net/socket_state.ts";
 import { NodeTransport } from "../adapters/node/net/transport.ts";
-import { inspectStandardBody } from "../adapters/web/streams.ts";
 import { handshakeFailure } from "../core/endpoint/connect_errors.ts";
 import type { Attempt } from "../core/endpoint/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint/tls_options.ts";
@@ -16,7 +15,7 @@ import { BACKLOG, type Runtime } from "./runtime.ts";
 const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true };
 
 export function nodeRuntime(): Runtime {
-  return { name: "node", listen, connect, inspectBody: inspectStandardBody, loadLibc };
+  return { name: "node", listen, connect, bodiesAreStreams: true, loadLibc };
 }
 
 async function listen(

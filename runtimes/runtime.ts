@@ -2,7 +2,6 @@ import type { Attempt } from "../core/endpoint/dial.ts";
 import type { ClientTls, ServerTls } from "../core/endpoint/tls_options.ts";
 import type { AcceptHandler, Acceptor } from "../core/endpoint/socket_listener.ts";
 import type { Address } from "../core/peer/peer.ts";
-import type { BodyInspector } from "../core/request/response_body.ts";
 import type { Transport } from "../core/connection/transport.ts";
 import type { Libc } from "./linux/calls/libc.ts";
 
@@ -15,7 +14,8 @@ export interface Runtime {
     acceptHandler: AcceptHandler,
   ): Promise<Acceptor>;
   connect(address: Address, tls: ClientTls | undefined, attempt: Attempt): Promise<Transport>;
-  readonly inspectBody: BodyInspector;
+  /** Whether every body of a `Response` is a stream already, so that asking for it changes nothing. */
+  readonly bodiesAreStreams: boolean;
   /** Binds libc from the first of these files that loads. Throws, saying why, if it cannot. */
   loadLibc(files: readonly string[]): Libc;
 }

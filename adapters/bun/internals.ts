@@ -1,38 +1,53 @@
 /**
- * What Bun's requests and responses hold, learnt without asking for `body`. That getter turns any
- * body into a stream, which costs a Blob its derived headers. `Bun.inspect` shows the kind instead.
+ * Two undocumented ways to learn the kind of a body on Bun without asking for `body`, which turns any
+ * body into a stream and costs a `File` its derived headers. Neither is needed for a safe verdict.
  */
 
-import type { ResponseBody } from "../../core/request/response_body.ts";
+import { checked } from "../../core/base/diagnostics.ts";
 import { currentProcess } from "../node/builtins.ts";
-import { inspectStandardBody, isOpen } from "../web/streams.ts";
 
 declare const Bun: { inspect(value: unknown): string };
 
-/** Headers are indented further and cannot hold a line feed, so none can pass for this line. */
+/** Headers are indented further and cannot hold a line feed, so none can pass for these lines. */
 const WHOLE_BODY = /^ {2}(Blob|File|FileRef|S3Ref)\b/m;
 const STREAM_BODY = /^ {2}ReadableStream\b/m;
-const IN_MEMORY: ResponseBody = { kind: "memory", length: undefined };
 
-let sizeOf: ((value: object) => number) | undefined;
-let emptySize = 0;
-
-export function inspectBunBody(result: unknown): ResponseBody {
-  if (!(result instanceof Response) || result.bodyUsed) return inspectStandardBody(result);
-  if (sizeOf === undefined) {
-    const jsc = currentProcess().getBuiltinModule("bun:jsc") as Record<string, typeof sizeOf>;
-    sizeOf = jsc.estimateShallowMemoryUsageOf ?? (() => 0);
-    emptySize = sizeOf(new Response(null));
-  }
-  // A string or an array counts towards this size, and reading it is far cheaper than inspecting.
-  const extra = sizeOf(result) - emptySize;
-  if (extra > 0 && result.url === "") return { kind: "memory", length: extra };
-  return WHOLE_BODY.test(Bun.inspect(result)) ? IN_MEMORY : inspectStandardBody(result);
+function shownKind(message: Request | Response): "stream" | "whole" | "none" {
+  const shown = Bun.inspect(message);
+  return STREAM_BODY.test(shown) ? "stream" : WHOLE_BODY.test(shown) ? "whole" : "none";
 }
 
-/** Whether all of a request's body has come. `undefined` if it waits in a stream, unread. */
-export function hasBodyArrived(request: Request): boolean | undefined {
-  if (request.bodyUsed) return !isOpen(request.body!);
-  const shown = Bun.inspect(request);
-  return STREAM_BODY.test(shown) ? undefined : WHOLE_BODY.test(shown);
+const showsBodies = /* @__PURE__ */ checked(
+  "Bun.inspect",
+  "it does not show the kind of a body, so writeProbe probes only event streams, and a stream that fails as it is returned can be complete",
+  () =>
+    shownKind(new Response("text")) === "whole" &&
+    shownKind(new Response(new ReadableStream())) === "stream",
+);
+
+/** `undefined` if that cannot be told. It makes the headers, which costs a file's slice its 206. */
+export function bodyKind(message: Request | Response): "stream" | "whole" | "none" | undefined {
+  return showsBodies() ? shownKind(message) : undefined;
+}
+
+let sizeOf: (value: object) => number;
+let emptySize = 0;
+
+const showsSizes = /* @__PURE__ */ checked(
+  "estimateShallowMemoryUsageOf",
+  "it does not tell a body in memory, so a stream that fails as it is returned can be complete",
+  () => {
+    const jsc = currentProcess().getBuiltinModule("bun:jsc") as Record<string, typeof sizeOf>;
+    sizeOf = jsc.estimateShallowMemoryUsageOf!;
+    emptySize = sizeOf(new Response(null));
+    return sizeOf(new Response("text")) > emptySize &&
+      sizeOf(new Response(new ReadableStream())) === emptySize;
+  },
+);
+
+/** Whether a body is worth inspecting. Bytes in memory count towards this size, as does this text. */
+export function mayBeStream(response: Response): boolean {
+  if (!showsSizes()) return false;
+  const extra = sizeOf(response) - emptySize;
+  return extra === 0 || extra <= response.statusText.length + response.url.length;
 }

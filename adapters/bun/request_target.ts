@@ -2,16 +2,17 @@ import { isObject } from "../../core/base/arguments.ts";
 import { Backoff } from "../../core/base/backoff.ts";
 import { nextTurn } from "../../core/base/clock.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
-import type { RequestTarget } from "../../core/request/exchange.ts";
 import { IdleCut, type IdleCutTarget } from "../../core/request/idle_cut.ts";
 import type { KernelSocket, SocketName } from "../../core/detect/kernel.ts";
-import type { ResponseBody } from "../../core/request/response_body.ts";
+import { isEventStream } from "../../core/request/response_body.ts";
 import type { Settings } from "../../core/peer/settings.ts";
 import type { MonitoredSocket } from "../../core/detect/peer_monitor.ts";
 import type { Progress } from "../../core/watch/progress.ts";
-import type { TargetEvents } from "../../core/watch/target.ts";
-import { hasBodyArrived } from "./internals.ts";
-import { isOpen, whenFinished } from "../web/streams.ts";
+import type { RequestTarget, TargetEvents } from "../../core/watch/target.ts";
+import { ignore } from "../../core/base/promises.ts";
+import { bodyKind, mayBeStream } from "./internals.ts";
+import { hostSignalOf } from "../web/request_signal.ts";
+import { hasFailed, headersOf, isOpen, whenFinished } from "../web/streams.ts";
 
 export interface BunServer {
   /** `undefined` on a Unix socket. */
@@ -24,6 +25,13 @@ export interface BunServer {
 export function isBunServer(value: unknown): value is BunServer {
   return isObject(value) && typeof value.requestIP === "function";
 }
+
+function isEmpty(headers: Headers): boolean {
+  return headers.keys().next().done === true;
+}
+
+/** How often to look again at a response that Bun has not read, where it cannot be asked. */
+const UNREAD_LOOKS = 3;
 
 /** Requests whose handler has called `server.timeout`. */
 const ownLimits = new WeakSet<object>();
@@ -44,15 +52,20 @@ function noteOwnLimits(server: BunServer): void {
 
 /**
  * A request to `Bun.serve`. Bun tells of a departure by its signal, and of a success not at all,
- * so it is asked whether it is done with the request.
+ * so it is asked whether it is done with the request. The response is looked at only after Bun has
+ * taken it, when that can change nothing.
  */
 export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget {
+  readonly kind = "request";
   readonly socket: MonitoredSocket = this;
   readonly #request: Request;
   readonly #server: BunServer;
   #events!: TargetEvents;
   #signal: AbortSignal | undefined;
-  #body: ResponseBody | undefined;
+  #response: Response | undefined;
+  #stream: ReadableStream | null | undefined;
+  #failure: CloseInfo | undefined;
+  #looks = 0;
   #idleCut: IdleCut | undefined;
   #flushPoll: Backoff | undefined;
   #listening = false;
@@ -81,39 +94,72 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
     return { remote: { hostname: remote.address, port: remote.port }, local: { port } };
   }
 
+  waiting(): void {}
+  heldBy(): void {}
+
   monitoringStarted(): void {
     if (this.#listening) return;
     this.#listening = true;
-    if (this.#bunSignal().aborted) this.#done(undefined);
-    else this.#bunSignal().addEventListener("abort", () => this.#done(undefined));
+    if (this.#bunSignal().aborted) this.#done();
+    else this.#bunSignal().addEventListener("abort", () => this.#done());
   }
 
   peek(): void {
     this.monitoringStarted();
   }
 
-  socketFound(socket: KernelSocket | undefined, settings: Settings): void {
+  /** Without `peerTimeout` on TCP, the cut is all that guards against a vanished client, so it stays. */
+  socketFound(socket: KernelSocket | undefined, { peerTimeout }: Settings): void {
+    const guarded = this.#isUnix() || (socket !== undefined && peerTimeout !== Infinity);
     this.#idleCut?.stop();
-    this.#idleCut = socket && IdleCut.postpone(this, this.#request, socket, settings);
+    this.#idleCut = guarded ? new IdleCut(this, this.#request, socket) : undefined;
+  }
+
+  get streaming(): boolean {
+    const stream = this.#takenStream();
+    return !!stream && isOpen(stream);
   }
 
   /** A client can read its answer and close in less time than it takes to hear that from Bun. */
   progress(): Progress {
-    const body = this.#body;
-    if (body === undefined || (body.kind === "stream" && isOpen(body.stream))) return "open";
+    if (this.#response === undefined || this.streaming) return "open";
     return !this.#bunSignal().aborted && this.#isFinalised() ? "over" : "open";
   }
 
-  sending(body: ResponseBody): void {
-    this.#body = body;
+  streamToProbe(
+    response: Response,
+    probeable: (headers: Headers) => boolean,
+  ): ReadableStream | undefined {
+    const headers = headersOf(response);
+    if (!probeable(headers)) return undefined;
+    // A response that was given no header must not get any, so its twin is inspected instead.
+    const twin = isEmpty(headers) ? response.clone() : undefined;
+    const kind = bodyKind(twin ?? response);
+    twin?.body?.cancel().catch(ignore);
+    const isStream = kind === undefined
+      ? isEventStream(headers.get("content-type"))
+      : kind === "stream";
+    return isStream ? response.body ?? undefined : undefined;
+  }
+
+  /** A handler that has upgraded its request returns nothing. */
+  sending(response: Response | undefined): void {
+    if (response === undefined) return this.#events.ended(COMPLETE);
+    this.#response = response;
+    // Bun lets go of a stream as soon as it fails, so where that is harmless it is taken early.
+    if (mayBeStream(response) && !isEmpty(headersOf(response)) && bodyKind(response) === "stream") {
+      this.#stream = response.body;
+    }
     // Once Bun is done with a request, a signal that was never asked for forgets its abort.
     this.#bunSignal();
-    if (body.kind === "stream") whenFinished(body.stream, (failure) => this.#awaitFlush(failure));
-    else this.#awaitFlush(undefined);
+    this.#lookSoon();
   }
 
   hasBodyArrived(): boolean | undefined {
-    return hasBodyArrived(this.#request);
+    const request = this.#request;
+    if (request.bodyUsed) return !isOpen(request.body!);
+    const kind = bodyKind(request);
+    return kind === undefined || kind === "stream" ? undefined : kind === "whole";
   }
 
   setIdleLimit(seconds: number): void {
@@ -123,17 +169,37 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
 
   /** Bun's own signal. Making it is costly, so it is left alone until it is needed. */
   #bunSignal(): AbortSignal {
-    const request = this.#request;
-    return this.#signal ??= Reflect.get(Object.getPrototypeOf(request), "signal", request);
+    return this.#signal ??= hostSignalOf(this.#request);
+  }
+
+  #takenStream(): ReadableStream | null | undefined {
+    return this.#stream ??= this.#response?.bodyUsed ? this.#response.body : undefined;
   }
 
   /** Bun polls its sockets between two immediates, but not between a timer and an immediate. */
-  #awaitFlush(failure: CloseInfo | undefined): void {
-    nextTurn(() => {
-      if (this.#stopped) return;
-      if (this.#isFinalised()) nextTurn(() => this.#done(failure));
-      else (this.#flushPoll ??= new Backoff(() => this.#awaitFlush(failure))).again();
-    });
+  #lookSoon(): void {
+    nextTurn(() => this.#stopped || this.#look());
+  }
+
+  #look(): void {
+    const stream = this.#takenStream();
+    const finalised = this.#isFinalised();
+    // Bun reads no further than a promised length, and not at all for a HEAD.
+    if (stream?.locked && isOpen(stream) && (this.#isUnix() || !finalised)) {
+      this.monitoringStarted();
+      return whenFinished(stream, () => this.#lookSoon());
+    }
+    // Code around the handler may still be holding the response, or it has no body.
+    const unread = !this.#response!.bodyUsed && this.#isUnix() && this.#looks++ < UNREAD_LOOKS;
+    if (!finalised || unread) {
+      return void (this.#flushPoll ??= new Backoff(() => this.#lookSoon())).again();
+    }
+    if (stream && hasFailed(stream)) whenFinished(stream, (failure) => this.#failure = failure);
+    nextTurn(() => this.#done());
+  }
+
+  #isUnix(): boolean {
+    return this.#server.port === undefined;
   }
 
   /** Also true once the socket has been reset, which Bun takes until the next turn to notice. */
@@ -141,8 +207,8 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
     return this.#server.requestIP(this.#request) === null;
   }
 
-  #done(failure: CloseInfo | undefined): void {
+  #done(): void {
     const { aborted, reason } = this.#bunSignal();
-    this.#events.ended(aborted ? closeInfo("gone", "runtime", reason) : failure ?? COMPLETE);
+    this.#events.ended(aborted ? closeInfo("gone", "runtime", reason) : this.#failure ?? COMPLETE);
   }
 }

@@ -1,22 +1,10 @@
 /**
- * What Deno's objects know and its public API does not say. Each reader gives `undefined` where a
- * version of Deno lacks the field, so every use has a way to do without.
+ * What Deno's objects know and its public API does not say. Each field is checked by its behaviour on
+ * first use. If that fails, its reader gives `undefined`, and `capabilities()` says what is lost.
  */
 
-import type { Context } from "../../core/base/context.ts";
-import { Deferred } from "../../core/base/promises.ts";
-import {
-  NO_BODY,
-  NOT_A_RESPONSE,
-  type ResponseBody,
-  USED_BODY,
-} from "../../core/request/response_body.ts";
-import { builtin } from "../node/builtins.ts";
-import { inspectStandardBody, isResponse } from "../web/streams.ts";
-
-function symbolOf(object: object, description: string): symbol | undefined {
-  return Object.getOwnPropertySymbols(object).find((own) => own.description === description);
-}
+import { checked } from "../../core/base/diagnostics.ts";
+import { ignore } from "../../core/base/promises.ts";
 
 /** Makes a reader for a field that Deno keeps under an unregistered symbol. */
 function hiddenField<T>(description: string): (object: object) => T | undefined {
@@ -27,148 +15,180 @@ function hiddenField<T>(description: string): (object: object) => T | undefined 
   };
 }
 
+function symbolOf(object: object, description: string): symbol | undefined {
+  return Object.getOwnPropertySymbols(object).find((own) => own.description === description);
+}
+
+/** It is checked against the socket's addresses at every use. Without it there is a search. */
 export const descriptorOf = /* @__PURE__ */ hiddenField<number>("Deno.internal.fd");
 
 // Requests.
 
-/** The record behind a request of `Deno.serve`. */
-export interface ServedRequest {
+/** What a handler of `Deno.serve` gets as its second argument. */
+export interface ServeInfo {
   /** Throws once the request is closed. */
-  readonly remoteAddr: { readonly hostname?: string; readonly port?: number };
+  readonly remoteAddr: {
+    readonly hostname?: string;
+    readonly port?: number;
+    readonly path?: string;
+  };
+  /** On HTTP/1 it resolves however the request ended. */
   readonly completed: Promise<void>;
+}
+
+/** The record behind a request of `Deno.serve`. */
+export interface ServedRequest extends ServeInfo {
   /** Calls back at a departure. Without `--unstable-no-legacy-abort`, after a success too. */
   onCancel(callback: () => void): void;
-  /** Deno calls this when it is done with the request. `false` is reliable only on HTTP/2. */
   close(success?: boolean): void;
 }
 
 const innerRequest = /* @__PURE__ */ hiddenField<Partial<ServedRequest>>("request");
 const signalCache = /* @__PURE__ */ hiddenField<unknown>("signalCache");
-let signalGetter: PropertyKey | undefined;
+let signalGetter: symbol | undefined;
 
-export function servedRequest(request: Request): ServedRequest | undefined {
+function recordOf(request: Request): ServedRequest | undefined {
   const inner = innerRequest(request);
-  return inner?.onCancel && inner.close ? inner as ServedRequest : undefined;
+  return inner?.onCancel && inner.close && "completed" in inner
+    ? inner as ServedRequest
+    : undefined;
+}
+
+const OWN_SIGNAL = "so the signal of a request's clone is Deno's, which aborts after a success too";
+
+const showsRecords = /* @__PURE__ */ checked(
+  "Request[request]",
+  `Deno's record of a request is not where it was, ${OWN_SIGNAL}`,
+  (served: Request) => recordOf(served) !== undefined,
+);
+
+const redirectsSignals = /* @__PURE__ */ checked(
+  "Request[signal]",
+  `Deno's way to a request's signal is not what it was, ${OWN_SIGNAL}`,
+  () => {
+    const [plain, redirected] = [
+      new Request("http://localhost/"),
+      new Request("http://localhost/"),
+    ];
+    const unmade = signalCache(plain) === undefined;
+    const key = symbolOf(Request.prototype, "signal");
+    if (key === undefined || !unmade || plain.signal !== signalCache(plain)) return false;
+    Object.defineProperty(redirected, signalGetter = key, { value: AbortSignal.abort() });
+    return redirected.signal.aborted && redirected.clone().signal.aborted;
+  },
+);
+
+/** `isServed` says that the request is known to come from `Deno.serve`, and so must have one. */
+export function servedRequest(request: Request, isServed: boolean): ServedRequest | undefined {
+  const record = recordOf(request);
+  // A framework may have put a request of its own in front of Deno's.
+  if (
+    isServed && record === undefined && innerRequest(new Request("http://localhost/")) === undefined
+  ) {
+    showsRecords(request);
+  }
+  return record;
 }
 
 /**
- * The getter that `signal`, `clone()` and `new Request(request)` all go through. If Deno has made
- * its own signal already, it will abort whatever that getter gives, so only `signal` will do.
+ * The getter that `signal`, `clone()` and `new Request(request)` all go through. `undefined` if Deno
+ * has made its own signal already, since it would then abort whatever that getter gives.
  */
-export function signalKey(request: Request): PropertyKey {
-  signalGetter ??= symbolOf(Request.prototype, "signal") ?? "signal";
-  return signalCache(request) === undefined ? signalGetter : "signal";
+export function sharedSignalKey(request: Request): symbol | undefined {
+  return redirectsSignals() && signalCache(request) === undefined ? signalGetter : undefined;
 }
 
-export interface CloseObserver {
-  closed(success: boolean): void;
-}
-
-const OBSERVER = Symbol("hangup");
-const COMPLETED = Symbol("hangup");
-
-interface Observed extends ServedRequest {
-  [OBSERVER]: CloseObserver;
-  [COMPLETED]?: Deferred<void | Promise<void>>;
-}
-
-let observedPrototype: object | undefined;
-
-/** Tells `observer` when Deno is done with the request. */
-export function observeClose(served: ServedRequest, observer: CloseObserver): void {
-  Object.setPrototypeOf(served, observedPrototype ??= observing(Object.getPrototypeOf(served)));
-  (served as Observed)[OBSERVER] = observer;
-}
+let warned = false;
 
 /**
- * After `onCancel`, a successful `close` warns that the request's signal aborts on success, which
- * is untrue of the watch's. So Deno is always told `false`. That would only reject `completed`,
- * which is settled here instead, with Deno's own error when the close really failed.
+ * After `onCancel`, Deno warns once in a process that the request's signal aborts on success. That is
+ * untrue of the watch's signal, so the warning is dropped as the request closes.
  */
-function observing(base: ServedRequest): object {
-  return Object.setPrototypeOf({
-    get completed(): Promise<unknown> {
-      return ((this as Observed)[COMPLETED] ??= new Deferred()).promise;
-    },
-    close(this: Observed, success = true): void {
-      this[COMPLETED]?.resolve(success ? undefined : Reflect.get(base, "completed", this));
-      base.close.call(this, false);
-      this[OBSERVER].closed(success);
-    },
-  }, base);
+export function dropLegacyWarning(record: ServedRequest): void {
+  if (warned) return;
+  const { close } = record;
+  record.close = (success) => {
+    const { warn } = console;
+    console.warn = (...words) => {
+      if (String(words[0]).startsWith("Deno.serve: request.signal")) warned = true;
+      else warn(...words);
+    };
+    try {
+      close.call(record, success);
+    } finally {
+      console.warn = warn;
+    }
+  };
 }
 
 // Responses.
 
 interface InnerResponse {
-  readonly type: string;
   readonly body: {
     readonly source: unknown;
     readonly streamOrStatic: ReadableStream | { readonly body: string | Uint8Array };
   } | null;
 }
 
+/** `finite` is for a stream that Deno has made from a Blob, a form or a body in memory. */
+export type PeekedBody =
+  | { readonly stream: ReadableStream; readonly finite: boolean }
+  | { readonly stream?: undefined; readonly memory: string | Uint8Array };
+
 const innerResponse = /* @__PURE__ */ hiddenField<InnerResponse>("response");
-const lazyBody = /* @__PURE__ */ hiddenField<string | null>("lazy static body");
-const alreadySent = /* @__PURE__ */ hiddenField<boolean>("serve fast consumed");
-const resourceBacking = /* @__PURE__ */ hiddenField<object>("[[resourceBacking]]");
-const controllerOf = /* @__PURE__ */ hiddenField<object>("[[controller]]");
-const closeRequested = /* @__PURE__ */ hiddenField<boolean>("[[closeRequested]]");
 
-/** Asking for `body` would turn any body into a stream, which Deno sends without its length. */
-export function inspectDenoBody(result: unknown): ResponseBody {
-  if (!isResponse(result)) return NOT_A_RESPONSE;
-  const inner = innerResponse(result);
-  if (inner === undefined) return inspectStandardBody(result);
-  if (inner.type === "error") return NOT_A_RESPONSE;
-  const lazy = lazyBody(result);
-  if (typeof lazy === "string") return alreadySent(result) ? USED_BODY : inMemory(lazy);
-  if (inner.body === null) return NO_BODY;
+function readBody(response: Response): PeekedBody | undefined {
+  // Asking for `bodyUsed` has Deno file a string where the other bodies are.
+  const inner = response.bodyUsed ? undefined : innerResponse(response);
+  if (inner === undefined) return undefined;
+  if (inner.body === null) return { memory: "" };
   const { source, streamOrStatic: body } = inner.body;
-  if (result.bodyUsed) return USED_BODY;
-  if (!("locked" in body)) return inMemory(body.body);
-  if (body.locked) return USED_BODY;
-  return { kind: "stream", stream: body, native: !!resourceBacking(body), finite: !!source };
+  return "locked" in body ? { stream: body, finite: !!source } : { memory: body.body };
 }
 
-/** Counting a string's bytes takes a pass over it, which a short one is not worth. */
-function inMemory(body: string | Uint8Array): ResponseBody {
-  const exact = typeof body === "string" && body.length > 16 * 1024;
-  const length = exact ? builtin("node:buffer").Buffer.byteLength(body) : body.length;
-  return { kind: "memory", length };
+const showsBodies = /* @__PURE__ */ checked(
+  "Response[response]",
+  "Deno's record of a response is not what it was, so a body in memory is complete once it is " +
+    "returned, and writeProbe probes only event streams",
+  () => {
+    const stream = new ReadableStream();
+    const text = readBody(new Response("text"));
+    return readBody(new Response(stream))?.stream === stream && !text?.stream &&
+      text?.memory === "text";
+  },
+);
+
+/** Asking for `body` would turn any body into a stream, which Deno may send without its length. */
+export function peekBody(response: Response): PeekedBody | undefined {
+  return showsBodies() ? readBody(response) : undefined;
 }
 
-/** Whether a finished stream was ended by its source. `false` means that its reader cancelled it. */
-export function wasClosedBySource(stream: ReadableStream): boolean | undefined {
+const controllerOf = /* @__PURE__ */ hiddenField<Record<symbol, unknown>>("[[controller]]");
+let cancelKey: symbol | undefined;
+
+function hookCancel(stream: ReadableStream, callback: () => void): void {
   const controller = controllerOf(stream);
-  return controller && closeRequested(controller);
+  cancelKey ??= controller && symbolOf(controller, "[[cancelAlgorithm]]");
+  const cancel = cancelKey && controller?.[cancelKey];
+  if (typeof cancel !== "function") return;
+  controller![cancelKey!] = (...rest: unknown[]) => (callback(), cancel.apply(controller, rest));
 }
 
-// Async contexts.
+const showsCancels = /* @__PURE__ */ checked(
+  "ReadableStream[[cancelAlgorithm]]",
+  "a stream that Deno cancels looks like one that has ended, so a reset in mid-write can be complete",
+  () =>
+    [undefined, "bytes"].every((type) => {
+      const heard: unknown[] = [];
+      const source = { type: type as undefined, cancel: (why: unknown) => void heard.push(why) };
+      const stream = new ReadableStream(source);
+      hookCancel(stream, () => heard.push("hook"));
+      stream.cancel("source").catch(ignore);
+      return heard.join() === "hook,source";
+    }),
+);
 
-interface Core {
-  getAsyncContext(): unknown;
-  setAsyncContext(context: unknown): void;
-}
-
-/** Deno's `AsyncResource` registers a finaliser, which costs more than the rest of a watch. */
-export function denoContexts(): (() => Context) | undefined {
-  const { Deno } = globalThis as unknown as { Deno?: { internal: symbol } };
-  const core: Partial<Core> | undefined = Deno && Reflect.get(Deno, Deno.internal)?.core;
-  if (!core?.getAsyncContext || !core.setAsyncContext) return undefined;
-  const { getAsyncContext, setAsyncContext } = core;
-  class DenoContext implements Context {
-    readonly #captured = getAsyncContext();
-
-    runInAsyncScope(callback: () => void): void {
-      const before = getAsyncContext();
-      setAsyncContext(this.#captured);
-      try {
-        callback();
-      } finally {
-        setAsyncContext(before);
-      }
-    }
-  }
-  return () => new DenoContext();
+/** To the public API, a stream that its reader has cancelled looks like one that has ended. */
+export function onCancel(stream: ReadableStream, callback: () => void): void {
+  if (showsCancels()) hookCancel(stream, callback);
 }

@@ -1,74 +1,228 @@
-import type { KernelSocket, SocketName } from "../../core/detect/kernel.ts";
+import { isObject } from "../../core/base/arguments.ts";
+
+import { DONE } from "../../core/base/promises.ts";
+import type { KernelLoader, KernelSocket, SocketName } from "../../core/detect/kernel.ts";
 import type { MonitoredSocket } from "../../core/detect/peer_monitor.ts";
-import type { RequestTarget } from "../../core/request/exchange.ts";
+import { closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
+import type { Settings } from "../../core/peer/settings.ts";
+import { NOT_A_RESPONSE } from "../../core/request/exchange.ts";
 import { InferredEnding } from "../../core/request/inferred_ending.ts";
+import {
+  fixedLength,
+  headOf,
+  isEventStream,
+  leastBytes,
+} from "../../core/request/response_body.ts";
+import { UnixClients } from "../../core/request/unix_clients.ts";
 import type { Progress } from "../../core/watch/progress.ts";
-import type { ResponseBody } from "../../core/request/response_body.ts";
-import type { TargetEvents } from "../../core/watch/target.ts";
+import type { RequestTarget, TargetEvents } from "../../core/watch/target.ts";
+import { builtin, currentProcess } from "../node/builtins.ts";
+import { hostSignalOf } from "../web/request_signal.ts";
 import { whenFinished } from "../web/streams.ts";
-import { observeClose, type ServedRequest, wasClosedBySource } from "./internals.ts";
+import {
+  dropLegacyWarning,
+  onCancel,
+  peekBody,
+  type ServedRequest,
+  type ServeInfo,
+  sharedSignalKey,
+} from "./internals.ts";
 
-/** A request to `Deno.serve`. On HTTP/1, Deno calls `close` and `onCancel` however it ended. */
+/** Following a body in memory takes a search for its socket, which a smaller one is not worth. */
+const FOLLOWED_BYTES = 256 * 1024;
+
+export function isServeInfo(value: unknown): value is ServeInfo {
+  return isObject(value) && "completed" in value && "remoteAddr" in value;
+}
+
+/** A request to `Deno.serve`. It translates Deno's two signals, and the body, for `InferredEnding`. */
 export class DenoRequest implements RequestTarget, MonitoredSocket {
+  readonly kind = "request";
   readonly socket: MonitoredSocket = this;
+  /** The getter that is to give the watch's signal. */
+  readonly signalKey: PropertyKey;
+  streaming = false;
   readonly #request: Request;
-  readonly #served: ServedRequest;
-  #ending!: InferredEnding;
-  #name: SocketName | undefined;
-  #listening = false;
-  #closed = false;
+  readonly #info: ServeInfo;
+  /** Set if it has to stand in for Deno's own signal, which must then never be made. */
+  readonly #record: ServedRequest | undefined;
+  readonly #loadKernel: KernelLoader;
+  #events!: TargetEvents;
+  #ending: InferredEnding | undefined;
+  #address: ServeInfo["remoteAddr"] | undefined;
+  #unfollow: (() => void) | undefined;
+  #stopped = false;
 
-  constructor(request: Request, served: ServedRequest) {
+  constructor(
+    request: Request,
+    info: ServeInfo,
+    record: ServedRequest | undefined,
+    load: KernelLoader,
+  ) {
+    const shared = record && sharedSignalKey(request);
+    this.signalKey = shared ?? "signal";
     this.#request = request;
-    this.#served = served;
+    this.#info = info;
+    this.#record = shared && record;
+    this.#loadKernel = load;
   }
 
   start(events: TargetEvents): void {
-    this.#ending = new InferredEnding(events);
-    observeClose(this.#served, this);
+    this.#events = events;
   }
 
   stop(): void {
+    this.#stopped = true;
     this.#ending?.stop();
+    this.#unfollow?.();
   }
+
+  heldBy(): void {}
 
   /** Deno does not give the local address, and the `Host` header is the client's to choose. */
   socketName(): SocketName | undefined {
-    if (this.#name !== undefined || this.#closed) return this.#name;
-    const { hostname, port } = this.#served.remoteAddr;
-    if (hostname !== undefined && port !== undefined) this.#name = { remote: { hostname, port } };
-    return this.#name;
+    const { hostname, port } = this.#remoteAddress() ?? {};
+    return hostname === undefined || port === undefined
+      ? undefined
+      : { remote: { hostname, port } };
+  }
+
+  /**
+   * On HTTP/2 Deno tells only of a cancel that comes after it was asked. Asking is costly, so a
+   * handler that needs only microtasks gets to answer first.
+   */
+  waiting(): void {
+    DONE.then(() => this.#stopped || currentProcess().nextTick(() => this.monitoringStarted()));
   }
 
   monitoringStarted(): void {
-    if (this.#listening || this.#closed) return;
-    this.#listening = true;
-    this.#served.onCancel(() => this.#ending.cancelled());
+    if (!this.#stopped) this.#listen();
   }
 
-  peek(): void {
-    this.monitoringStarted();
+  socketFound(socket: KernelSocket | undefined, { kernel }: Settings): void {
+    this.#listen().socketFound(socket);
+    this.#unfollow?.();
+    const path = this.#remoteAddress()?.path;
+    if (path === undefined || !kernel) return;
+    // Deno notices every departure but one that follows a body on HTTP/1, which alone has a `Host`.
+    const { method } = this.#request;
+    const detector = method !== "GET" && method !== "HEAD" && !!this.#header("host") &&
+      this.#loadKernel();
+    if (detector) {
+      this.#unfollow = UnixClients.follow(
+        path,
+        detector,
+        () => this.#events.peerFinished("kernel"),
+      );
+    }
   }
 
-  socketFound(socket: KernelSocket | undefined): void {
-    this.#ending.socketFound(socket);
-  }
+  peek(): void {}
 
   progress(): Progress {
-    return this.#ending.progress();
+    return this.#ending?.progress() ?? "open";
   }
 
-  sending(body: ResponseBody, response: Response): void {
-    if (!this.#ending.sending(this.#request, body, response)) return;
-    this.monitoringStarted();
-    if (body.kind !== "stream" || body.native) return;
-    whenFinished(body.stream, (failure) => {
-      this.#ending.streamFinished(failure, wasClosedBySource(body.stream) === false);
+  streamToProbe(
+    response: Response,
+    probeable: (headers: Headers) => boolean,
+  ): ReadableStream | undefined {
+    const body = peekBody(response);
+    if (body !== undefined) {
+      return body.stream && !body.finite && probeable(response.headers) ? body.stream : undefined;
+    }
+    const { headers } = response;
+    return isEventStream(headers.get("content-type")) && probeable(headers)
+      ? response.body ?? undefined
+      : undefined;
+  }
+
+  sending(response: Response | undefined): void {
+    const body = response && peekBody(response);
+    this.streaming = body === undefined || body.stream !== undefined;
+    if (this.#stopped) return;
+    if (response === undefined || body?.stream?.locked) {
+      this.#events.ended(closeInfo("error", "caller", new TypeError(NOT_A_RESPONSE)));
+    } else if (this.#request.method === "HEAD" || response.status === 101) {
+      this.#events.ended(COMPLETE);
+    } else if (body === undefined || body.stream !== undefined) {
+      this.#sendStream(response, body?.stream, body?.finite !== false);
+    } else this.#sendMemory(body.memory);
+  }
+
+  #sendMemory(body: string | Uint8Array): void {
+    // Counting a string's bytes takes a pass over it, which a short one is not worth.
+    const counted = typeof body === "string" && body.length > FOLLOWED_BYTES / 3;
+    const size = counted ? builtin("node:buffer").Buffer.byteLength(body) : body.length;
+    if (size > FOLLOWED_BYTES) {
+      this.#listen().sendingMemory(leastBytes(this.#header("accept-encoding"), size));
+    } else this.#events.ended(COMPLETE);
+  }
+
+  /**
+   * Looking at the headers can cost a body its length, so that waits until Deno has the response. By
+   * then `bodyUsed` tells a stream that it reads in JavaScript from one that it reads natively.
+   */
+  #sendStream(response: Response, stream: ReadableStream | undefined, finite: boolean): void {
+    const ending = this.#listen();
+    let finished = false;
+    const follow = (stream: ReadableStream): void => {
+      let cancelled = false;
+      // Code around the handler may cancel a body that it has no use for, but holds no lock on it.
+      onCancel(stream, () => cancelled = stream.locked);
+      whenFinished(stream, (failure) => {
+        finished = !cancelled;
+        if (finished) ending.streamFinished(failure);
+      });
+    };
+    if (stream !== undefined) follow(stream);
+    ending.sendingStream(() => {
+      const readInScript = response.bodyUsed;
+      if (stream === undefined && readInScript && response.body) follow(response.body);
+      const { status, headers } = response;
+      const length = fixedLength(headOf(this.#request, status, headers));
+      return {
+        open: readInScript && !finished && !finite && length === undefined,
+        leastBytes: leastBytes(
+          this.#header("accept-encoding"),
+          headers.has("content-encoding") ? 0 : length,
+        ),
+      };
     });
   }
 
-  closed(success: boolean): void {
-    this.#closed = true;
-    this.#ending.closed(success);
+  #listen(): InferredEnding {
+    if (this.#ending !== undefined) return this.#ending;
+    const ending = this.#ending = new InferredEnding(this.#events);
+    this.#info.completed.then(() => ending.closed(true), () => ending.closed(false));
+    // A microtask later, so that a close which came first is also heard first.
+    const cancelled = (): void => void DONE.then(() => ending.cancelled());
+    if (this.#record !== undefined) {
+      dropLegacyWarning(this.#record);
+      this.#record.onCancel(cancelled);
+    } else {
+      const signal = hostSignalOf(this.#request);
+      if (signal.aborted) cancelled();
+      else signal.addEventListener("abort", cancelled);
+    }
+    return ending;
+  }
+
+  #header(name: string): string | null | undefined {
+    try {
+      return this.#request.headers.get(name);
+    } catch {
+      // Deno has closed the request.
+      return undefined;
+    }
+  }
+
+  #remoteAddress(): ServeInfo["remoteAddr"] | undefined {
+    try {
+      return this.#address ??= this.#info.remoteAddr;
+    } catch {
+      // Deno has closed the request.
+      return undefined;
+    }
   }
 }

@@ -6,6 +6,7 @@
 import type { ClientRequest, IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { hasMethods } from "../../core/base/arguments.ts";
+import { checked } from "../../core/base/diagnostics.ts";
 import { currentProcess } from "./builtins.ts";
 
 const TLS_RECORD_BYTES = 16 * 1024;
@@ -14,6 +15,7 @@ interface Handle {
   fd?: number;
   reading?: boolean;
   writeQueueSize?: number;
+  bytesWritten?: number;
   getpeername?(result: object): number | undefined;
   writeBuffer?(request: object, data: Uint8Array): number;
   readStart?(): unknown;
@@ -165,16 +167,31 @@ export function hasQueuedRecords(socket: Socket): boolean {
   return !!handleOf(socket)?.writeQueueSize;
 }
 
+const showsWriteQueue = /* @__PURE__ */ checked(
+  "_handle.writeQueueSize",
+  "a socket does not show its queue, so a short write counts as sent before it is confirmed",
+  (handle: Handle) => typeof handle.writeQueueSize === "number",
+);
+
 /**
- * Whether the system has all that was written. TLS confirms a write only a turn later, but encrypts
- * and sends a single record on the spot, so then the queue of the TCP handle under it tells.
+ * Whether the system has all that was written. A write is confirmed only a turn later, by when a
+ * quick client has read it and left, so the handle's own queue is asked. TLS encrypts and sends only
+ * a single record on the spot.
  */
 export function isFlushed(socket: Socket): boolean {
-  if (socket.destroyed || socket.errored) return false;
-  if (socket.writableLength === 0) return true;
+  const { errored, writableLength } = socket;
+  if (socket.destroyed || errored) {
+    return writableLength === 0 && (errored as { syscall?: string } | null)?.syscall === "read";
+  }
+  if (writableLength === 0) return true;
   const handle = handleOf(socket);
-  const tcp = handle?._parent ?? handle?._nativeTcpHandle;
-  return socket.writableLength <= TLS_RECORD_BYTES && tcp?.writeQueueSize === 0;
+  const tcp = handle?._parent ?? handle?._nativeTcpHandle ?? handle;
+  if (tcp === undefined || isBunHandle(tcp)) return false;
+  const short = writableLength <= TLS_RECORD_BYTES;
+  if (!showsWriteQueue(tcp)) return short;
+  if (tcp.writeQueueSize !== 0) return false;
+  // The socket's count, unlike the handle's, includes writes that wait behind the present one.
+  return tcp === handle ? handle.bytesWritten === socket.bytesWritten : short;
 }
 
 let keepAliveKeys: { on: symbol; delay: symbol; all: symbol[] } | undefined;
@@ -208,15 +225,22 @@ export function isFetchPaused(socket: Socket): boolean {
   return symbolField<{ paused?: boolean }>(socket, "parser")?.paused === true;
 }
 
+const keepsHeads = /* @__PURE__ */ checked(
+  "ServerResponse._header",
+  "a response does not keep its head, so one that is cut near its end can count as complete",
+  (res: ServerResponse) => String(Reflect.get(res, "_header")).startsWith("HTTP"),
+);
+
 /** The head as it was sent, or "" where the runtime does not keep it. */
 export function rawHead(res: ServerResponse): string {
+  // node:http2's responses have no such text.
+  if (!res.headersSent || "stream" in res || !keepsHeads(res)) return "";
   const head: unknown = Reflect.get(res, "_header");
-  return typeof head === "string" && head.startsWith("HTTP") ? head : "";
+  return typeof head === "string" ? head : "";
 }
 
 /** Whether the head has been given to the socket. `headersSent` says only that it is fixed. */
 export function isHeadOut(res: ServerResponse): boolean {
-  // Bun 1.4 keeps neither the head nor this flag.
   return res.headersSent && (Reflect.get(res, "_headerSent") !== false || rawHead(res) === "");
 }
 

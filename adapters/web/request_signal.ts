@@ -21,6 +21,11 @@ export function watchOf(request: object): WatchMachine | undefined {
   return (request as Linked)[WATCH];
 }
 
+/** The signal that the host gives the request, behind the watch's. */
+export function hostSignalOf(request: Request): AbortSignal {
+  return Reflect.get(Object.getPrototypeOf(request), "signal", request);
+}
+
 /** `key` names the getter to replace. A request that refuses the link keeps its own signal. */
 export function linkWatch(request: Request, watch: WatchMachine, key: PropertyKey): void {
   try {

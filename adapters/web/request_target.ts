@@ -1,14 +1,14 @@
 import { hasMethods, isObject } from "../../core/base/arguments.ts";
-import { Timer } from "../../core/base/clock.ts";
-import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
+import { nextTurn, Timer } from "../../core/base/clock.ts";
 import { ONE_TURN } from "../../core/base/deadline.ts";
-import type { RequestTarget } from "../../core/request/exchange.ts";
-import { abortReason } from "../../core/peer/hangup_error.ts";
 import { ignore } from "../../core/base/promises.ts";
-import type { ResponseBody } from "../../core/request/response_body.ts";
 import { followSignal } from "../../core/base/shared_signal.ts";
-import type { TargetEvents } from "../../core/watch/target.ts";
-import { whenFinished } from "./streams.ts";
+import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
+import { abortReason } from "../../core/peer/hangup_error.ts";
+import { isEventStream } from "../../core/request/response_body.ts";
+import type { Progress } from "../../core/watch/progress.ts";
+import type { RequestTarget, TargetEvents } from "../../core/watch/target.ts";
+import { headersOf, whenFinished } from "./streams.ts";
 
 /** Frameworks make requests of their own, which are not instances of the global class. */
 export function isRequest(value: unknown): value is Request {
@@ -21,17 +21,24 @@ const anchors = new WeakMap<object, object>();
 
 /** A `Request` from a server that Hangup does not know, of which only its own signal tells. */
 export class AnyRequest implements RequestTarget {
+  readonly kind = "request";
   readonly socket = NO_SOCKET;
+  readonly streaming = false;
   /** Held, because a copied request stops following its source's signal once collected. */
   readonly #request: Request;
+  readonly #bodiesAreStreams: boolean;
   #events!: TargetEvents;
   #unfollow: (() => void) | undefined;
-  #stream: ReadableStream | undefined;
+  #response: Response | undefined;
+  /** Whether the server has a response at which it is too early to look. */
+  #unexamined = false;
   /** What the watch's signal and promise hold, until the watch ends. */
   #anchor: { target?: AnyRequest } | undefined;
 
-  constructor(request: Request) {
+  /** Unless `bodiesAreStreams`, asking for a body before the server has it changes how it is sent. */
+  constructor(request: Request, bodiesAreStreams: boolean) {
     this.#request = request;
+    this.#bodiesAreStreams = bodiesAreStreams;
   }
 
   start(events: TargetEvents): void {
@@ -46,20 +53,47 @@ export class AnyRequest implements RequestTarget {
     this.#unfollow?.();
     if (this.#anchor !== undefined) delete this.#anchor.target;
     // A server that has begun to read the stream cancels it by itself.
-    if (info?.reason === "gone" && this.#stream?.locked === false) {
-      this.#stream.cancel(abortReason(info)).catch(ignore);
-    }
+    const stream = info?.reason === "gone" ? this.#response?.body : undefined;
+    if (stream?.locked === false) stream.cancel(abortReason(info!)).catch(ignore);
   }
 
   heldBy(handle: object): void {
     anchors.set(handle, this.#anchor ??= { target: this });
   }
 
-  sending(body: ResponseBody): void {
+  /** Such a server may abort its signal after a success too, the moment that it has a body in memory. */
+  progress(): Progress {
+    return this.#unexamined && this.#response!.bodyUsed ? "sent" : "open";
+  }
+
+  waiting(): void {}
+  monitoringStarted(): void {}
+  socketFound(): void {}
+
+  streamToProbe(
+    response: Response,
+    probeable: (headers: Headers) => boolean,
+  ): ReadableStream | undefined {
+    const headers = headersOf(response);
+    const safe = this.#bodiesAreStreams || isEventStream(headers.get("content-type"));
+    return safe && probeable(headers) ? response.body ?? undefined : undefined;
+  }
+
+  sending(response: Response | undefined): void {
+    if (response === undefined || this.#request.method === "HEAD") {
+      return this.#events.ended(COMPLETE);
+    }
+    this.#response = response;
+    if (this.#bodiesAreStreams) return this.#follow(response);
+    this.#unexamined = true;
+    nextTurn(() => this.#follow(response));
+  }
+
+  #follow({ body }: Response): void {
     const events = this.#events;
-    if (body.kind !== "stream" || body.native) return events.ended(COMPLETE);
-    this.#stream = body.stream;
-    whenFinished(body.stream, (failure) => {
+    this.#unexamined = false;
+    if (!body) return events.ended(COMPLETE);
+    whenFinished(body, (failure) => {
       if (failure !== undefined) return events.ended(failure);
       // A cancelled stream finishes too, and the server may abort its signal just after that.
       new Timer(() => events.ended(COMPLETE)).after(ONE_TURN);

@@ -134,6 +134,8 @@ export interface Kernel {
   openSocketTable(listener: SocketTableListener): SocketTable;
   /** Calls `found` at once if the descriptor is known, else after the next search. */
   find(name: SocketName, found: (socket: KernelSocket | undefined) => void): void;
+  /** The Unix sockets that were accepted on `path`, by id, each with whether its peer has hung up. */
+  acceptedOn(path: string): Map<number, boolean>;
   /** Runs the next search now. */
   searchNow(): void;
   /** The same, unless the last search was too recent for its cost. */

@@ -7,11 +7,12 @@ import { now, Timer } from "../base/clock.ts";
 export class WriteProbe {
   readonly #timer = new Timer(() => this.#onTimer());
   readonly #interval: number;
-  readonly #send: () => void;
+  readonly #send: () => number | void;
   #heardAt = now();
   #spokeAt = this.#heardAt;
 
-  constructor(interval: number, send: () => void) {
+  /** `send` may put the probe off instead, and then returns for how many ms. */
+  constructor(interval: number, send: () => number | void) {
     this.#interval = interval;
     this.#send = send;
     this.#timer.after(interval);
@@ -32,6 +33,7 @@ export class WriteProbe {
   #onTimer(): void {
     const left = Math.min(this.#heardAt, this.#spokeAt) + this.#interval - now();
     this.#timer.after(left > 0 ? left : this.#interval);
-    if (left <= 0) this.#send();
+    const wait = left > 0 ? undefined : this.#send();
+    if (wait) this.#timer.after(wait);
   }
 }

@@ -4,7 +4,7 @@ import { DEFAULTS } from "../peer/settings.ts";
 import { announceLoss, type Loss } from "./losses.ts";
 import type { ProtectionPolicy } from "./protection.ts";
 import type { SocketSweep } from "./socket_sweep.ts";
-import type { WatchTarget } from "../watch/target.ts";
+import type { ResponseTarget } from "../watch/target.ts";
 import { WatchMachine, type WatchOwner } from "../watch/watch_machine.ts";
 
 /** An upload of which no byte is taken for this long is not being read. */
@@ -34,7 +34,7 @@ export class UnreadUploads {
    * Follows a request that has a body. `allowHalfOpen` says that its server goes on after a FIN, and
    * `tell` tells its handler that the client has left.
    */
-  add(target: WatchTarget, allowHalfOpen: boolean, tell: () => void): void {
+  add(target: ResponseTarget, allowHalfOpen: boolean, tell: () => void): void {
     let socket: Pick<Loss, "id" | "ends"> | undefined;
     const owner: WatchOwner = {
       mayTouch: (found) => {
@@ -64,11 +64,11 @@ export class UnreadUploads {
   }
 
   /** Ends by itself, since no more input can arrive than the kernel has already. */
-  #whenStalled(target: WatchTarget, watch: WatchMachine, callback: () => void): void {
+  #whenStalled(target: ResponseTarget, watch: WatchMachine, callback: () => void): void {
     const unread = watch.tcpInfo()?.unreadBytes;
     if (unread === undefined) return;
     new Timer(() => {
-      if (this.#stopped || target.progress?.() !== "open") return;
+      if (this.#stopped || target.progress() !== "open") return;
       if (watch.tcpInfo()?.unreadBytes === unread) callback();
       else this.#whenStalled(target, watch, callback);
     }).after(STALL);

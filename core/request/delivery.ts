@@ -1,6 +1,9 @@
 import { Backoff } from "../base/backoff.ts";
 import type { KernelSocket, SocketDuplicate, TcpSample } from "../detect/kernel.ts";
 
+/** The kernel counts a FIN as a byte of output. */
+const FIN_BYTES = 1;
+
 /**
  * Judges from its socket whether a response got out, for a server that does not say.
  *
@@ -24,7 +27,9 @@ export class Delivery {
   wasCut(): boolean {
     const sample = this.#duplicate?.sample();
     if (sample === undefined || this.#socket.condition() !== undefined) return false;
-    return sample.state === "CLOSE" || bytesWritten(sample) < this.#leastBytes;
+    // A reset alone proves nothing, since some proxies close that way after a whole response.
+    return (sample.state === "CLOSE" && sample.unsentBytes > FIN_BYTES) ||
+      bytesWritten(sample) < this.#leastBytes;
   }
 
   /** Whether the client can have all of a body that the server had in memory. */

@@ -1,26 +1,20 @@
-import { type CloseInfo, closeInfo, COMPLETE } from "../peer/close_info.ts";
+import { hasMethods } from "../base/arguments.ts";
 import { Timer } from "../base/clock.ts";
 import { ONE_TURN } from "../base/deadline.ts";
-import { abortReason, isHangup } from "../peer/hangup_error.ts";
-import type { KernelLoader } from "../detect/kernel.ts";
-import { ProbedStream } from "./probed_stream.ts";
 import { ignore, isThenable } from "../base/promises.ts";
-import { type BodyInspector, headOf, probePayload, type ResponseBody } from "./response_body.ts";
+import type { KernelLoader } from "../detect/kernel.ts";
+import { type CloseInfo, closeInfo, COMPLETE } from "../peer/close_info.ts";
+import { abortReason, isHangup } from "../peer/hangup_error.ts";
 import type { Settings } from "../peer/settings.ts";
-import type { WatchTarget } from "../watch/target.ts";
+import type { RequestTarget, ResponseTarget } from "../watch/target.ts";
 import { WatchMachine, type WatchOwner } from "../watch/watch_machine.ts";
+import { ProbedStream } from "./probed_stream.ts";
+import { headOf, probePayload } from "./response_body.ts";
 
 /** nginx's status for a request whose client has left. It is for logs: nobody receives it. */
 const CLIENT_CLOSED = 499;
 
-/** A request to a fetch handler, as the adapter for its server presents it. */
-export interface RequestTarget extends WatchTarget {
-  /**
-   * The server is about to get `response`. Reports how that ends. A target that sees the response
-   * by other means, as a node:http one does, has no such method.
-   */
-  sending?(body: ResponseBody, response: Response): void;
-}
+export const NOT_A_RESPONSE = "The handler did not return a response that can be sent";
 
 /**
  * One call of a fetch handler. The server gets the handler's own `Response`, unless that is a
@@ -29,49 +23,31 @@ export interface RequestTarget extends WatchTarget {
 export class Exchange implements WatchOwner {
   readonly watch: WatchMachine;
   readonly #request: Request;
-  readonly #target: RequestTarget;
-  readonly #inspect: BodyInspector;
-  #streaming = false;
+  /** On a framework's Node server, the node:http response shows all that happens. */
+  readonly #target: RequestTarget | ResponseTarget;
+  #answered = false;
   #probed: ProbedStream | undefined;
 
   constructor(
     request: Request,
-    target: RequestTarget,
-    inspect: BodyInspector,
+    target: RequestTarget | ResponseTarget,
     settings: Settings,
     loadKernel: KernelLoader,
   ) {
     this.#request = request;
     this.#target = target;
-    this.#inspect = inspect;
     this.watch = new WatchMachine(target, settings, loadKernel, this);
   }
 
   /** Takes what the handler returned, and gives what the server should get. */
   returned(result: unknown): unknown {
-    const answer = isThenable(result)
+    const later = isThenable(result);
+    const answer = later
       ? result.then((value) => this.#respond(value), (error) => this.fail(error))
       : this.#respond(result);
+    if (later && this.#target.kind === "request") this.#target.waiting();
     this.watch.monitor();
     return answer;
-  }
-
-  #respond(result: unknown): unknown {
-    const { watch } = this;
-    if (!watch.active) {
-      this.#abandon(result);
-      return result;
-    }
-    if (this.#target.sending === undefined) {
-      this.#streaming = true;
-      return result;
-    }
-    const body = this.#inspect(result);
-    if (body.kind === "refused") watch.ended(closeInfo("error", "caller", new TypeError(body.why)));
-    else if (body.kind === "none") watch.ended(COMPLETE);
-    else if (body.kind === "stream") return this.#stream(body, result as Response);
-    else this.#target.sending(body, result as Response);
-    return result;
   }
 
   /** Takes what the handler threw, and throws it on unless it only says that the client left. */
@@ -88,36 +64,58 @@ export class Exchange implements WatchOwner {
   watchEnded(info: CloseInfo | undefined): void {
     this.#probed?.stopProbing();
     if (info?.detectedBy !== "kernel") return;
-    if (this.#streaming || info.reason === "timeout") this.watch.destroyTarget(info);
+    const target = this.#target;
+    const streaming = target.kind === "request" ? target.streaming : this.#answered;
+    if (streaming || info.reason === "timeout") this.watch.destroyTarget(info);
   }
 
-  #stream(body: ResponseBody & { kind: "stream" }, response: Response): Response {
-    if (this.#request.method === "HEAD") {
-      this.watch.ended(COMPLETE);
-      return response;
+  #respond(result: unknown): unknown {
+    const target = this.#target;
+    this.#answered = true;
+    if (!this.watch.active) this.#abandon(result);
+    else if (target.kind === "request") {
+      const refusal = result === undefined ? undefined : whyRefused(result);
+      if (refusal === undefined) return this.#send(target, result as Response | undefined);
+      this.watch.ended(closeInfo("error", "caller", new TypeError(refusal)));
     }
-    this.#streaming = true;
-    const { writeProbe } = this.watch.settings;
-    const head = writeProbe && !body.finite ? headOf(this.#request, response) : undefined;
-    if (head !== undefined && probePayload(head, writeProbe!) !== undefined) {
-      const { stream } = this.#probed = new ProbedStream(body.stream, head, writeProbe!);
-      body = { kind: "stream", stream };
-      response = new Response(stream, response);
+    return result;
+  }
+
+  #send(target: RequestTarget, response: Response | undefined): Response | undefined {
+    if (response !== undefined && this.watch.settings.writeProbe !== undefined) {
+      response = this.#withProbes(target, response);
     }
-    this.#target.sending!(body, response);
+    target.sending(response);
     return response;
+  }
+
+  #withProbes(target: RequestTarget, response: Response): Response {
+    const { settings } = this.watch;
+    const head = (headers: Headers) => headOf(this.#request, response.status, headers);
+    const probeable = (headers: Headers) => !!probePayload(head(headers), settings.writeProbe!);
+    const source = target.streamToProbe(response, probeable);
+    if (source === undefined || source.locked) return response;
+    this.#probed = new ProbedStream(
+      source,
+      head(response.headers),
+      () => this.watch.settings.writeProbe,
+    );
+    return new Response(this.#probed.stream, response);
   }
 
   /** Some servers never look at a response whose client has left, and its source would run on. */
   #abandon(result: unknown): void {
     const info = this.watch.closeInfo;
-    if (info === undefined || info === COMPLETE) return;
-    const body = this.#inspect(result);
-    if (body.kind !== "stream" || body.finite) return;
+    if (info === undefined || info === COMPLETE || whyRefused(result) !== undefined) return;
+    const response = result as Response;
+    const target = this.#target;
+    if (target.kind === "request") target.sending(response);
     // A server refuses a stream that is cancelled already, so it gets the first turn.
     new Timer(() => {
-      if (!body.stream.locked) body.stream.cancel(abortReason(info)).catch(ignore);
-      else if (info.detectedBy === "kernel") this.watch.destroyTarget(info);
+      if (!response.bodyUsed) response.body?.cancel(abortReason(info)).catch(ignore);
+      else if (info.detectedBy === "kernel" && (target.kind !== "request" || target.streaming)) {
+        this.watch.destroyTarget(info);
+      }
     }).after(ONE_TURN);
   }
 
@@ -126,5 +124,17 @@ export class Exchange implements WatchOwner {
     if (departed && isHangup(error)) return new Response(null, { status: CLIENT_CLOSED });
     this.watch.ended(closeInfo("error", "caller", error));
     throw error;
+  }
+}
+
+/** Why no server can send this. Frameworks have responses of their own, so its class proves nothing. */
+function whyRefused(result: unknown): string | undefined {
+  try {
+    const { status, type, bodyUsed } = result as Response;
+    if (!hasMethods(result, "arrayBuffer") || !status || type === "error") return NOT_A_RESPONSE;
+    return bodyUsed ? "The body is already in use" : undefined;
+  } catch {
+    // The getters of a real response throw for an object that only inherits them.
+    return NOT_A_RESPONSE;
   }
 }

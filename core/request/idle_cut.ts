@@ -1,6 +1,5 @@
 import { Timer } from "../base/clock.ts";
 import type { KernelSocket, TcpSample } from "../detect/kernel.ts";
-import type { Settings } from "../peer/settings.ts";
 
 /** The server does not reveal its idle limit, so this is just under the shortest that it can be given. */
 const NEAR_THE_CUT = 750;
@@ -12,7 +11,7 @@ const RENEWAL = 60_000;
 
 /** A request on a server that cuts every connection which has been quiet for too long. */
 export interface IdleCutTarget {
-  /** `undefined` if the body waits in a stream, unread. */
+  /** `undefined` if the server does not show that, as when the body waits in a stream, unread. */
   hasBodyArrived(): boolean | undefined;
   /** Replaces the socket's idle limit, and starts it again, unless the handler has set its own. */
   setIdleLimit(seconds: number): void;
@@ -26,24 +25,15 @@ export interface IdleCutTarget {
 export class IdleCut {
   readonly #target: IdleCutTarget;
   readonly #request: Request;
-  readonly #socket: KernelSocket;
+  readonly #socket: KernelSocket | undefined;
   readonly #timer = new Timer(() => this.#check());
 
-  /** Without `peerTimeout` the cut is all that guards against a vanished client, so it stays. */
-  static postpone(
-    target: IdleCutTarget,
-    request: Request,
-    socket: KernelSocket,
-    settings: Settings,
-  ): IdleCut | undefined {
-    return settings.peerTimeout === Infinity ? undefined : new IdleCut(target, request, socket);
-  }
-
-  private constructor(target: IdleCutTarget, request: Request, socket: KernelSocket) {
+  /** A Unix socket has no `socket` to ask, and its peer cannot vanish. */
+  constructor(target: IdleCutTarget, request: Request, socket: KernelSocket | undefined) {
     this.#request = request;
     this.#target = target;
     this.#socket = socket;
-    this.#timer.after(FIRST_CHECK);
+    this.#timer.after(socket === undefined ? NEAR_THE_CUT : FIRST_CHECK);
   }
 
   stop(): void {
@@ -51,22 +41,23 @@ export class IdleCut {
   }
 
   #check(): void {
-    const sample = this.#socket.sample();
-    if (sample === undefined) return;
-    const quiet = Math.min(sample.sinceLastSendMs, sample.sinceLastDataMs);
+    const sample = this.#socket?.sample();
+    if (sample === undefined && this.#socket !== undefined) return;
+    const quiet = sample ? Math.min(sample.sinceLastSendMs, sample.sinceLastDataMs) : Infinity;
     if (quiet < NEAR_THE_CUT) return this.#timer.after(NEAR_THE_CUT - quiet);
-    const clientsTurn = sample.unackedBytes > 0 || !this.#hasArrived(sample);
+    const clientsTurn = !!sample?.unackedBytes || !this.#hasArrived(sample);
     if (!clientsTurn) this.#target.setIdleLimit(POSTPONED_LIMIT);
     this.#timer.after(clientsTurn ? NEAR_THE_CUT : RENEWAL);
   }
 
-  #hasArrived({ bytesReceived }: TcpSample): boolean {
+  /** Where nothing can tell, a live request is given the benefit of the doubt. */
+  #hasArrived(sample: TcpSample | undefined): boolean {
     const { headers, method } = this.#request;
     const length = Number(headers.get("content-length") ?? NaN);
     const bodiless = method === "GET" || method === "HEAD" || length === 0 ||
       (Number.isNaN(length) && !headers.has("transfer-encoding"));
     if (bodiless) return true;
     const headBytes = [...headers].flat().join(": ").length;
-    return this.#target.hasBodyArrived() ?? bytesReceived > headBytes + length;
+    return this.#target.hasBodyArrived() ?? (!sample || sample.bytesReceived > headBytes + length);
   }
 }

@@ -1,29 +1,41 @@
-import { now } from "../base/clock.ts";
+import { nextTurn, now } from "../base/clock.ts";
 import { Deadline } from "../base/deadline.ts";
 import type { KernelSocket } from "../detect/kernel.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../peer/close_info.ts";
-import { Delivery } from "./delivery.ts";
 import type { Progress } from "../watch/progress.ts";
-import { fixedLength, headOf, leastBytes, type ResponseBody } from "./response_body.ts";
 import type { TargetEvents } from "../watch/target.ts";
+import { Delivery } from "./delivery.ts";
 
-/** Following a body in memory takes a search for its socket, which a smaller one is not worth. */
-const FOLLOWED_BYTES = 256 * 1024;
 const GONE = /* @__PURE__ */ closeInfo("gone", "runtime");
 
 /**
- * Works out how a response ended, for a server that signals "closed" and "cancelled" alike after a
- * success and after a departure. Their order, the body's stream and the socket tell those apart.
+ * How much of its progress a response's body shows.
+ *
+ * - `"open"`: a stream that the server reads to its end, and that has not ended.
+ * - `"opaque"`: any other stream. It has ended, is read natively, or is read only up to a length.
+ * - `"memory"`: a large body in memory, with which the server says that it is done at once.
+ */
+type BodyState = "open" | "opaque" | "memory";
+
+/**
+ * Works out how a response ended, for a server that signals both "closed" and "cancelled" after a
+ * success and after a departure alike. In order of trust, three things tell those apart:
+ *
+ * 1. A departure cancels the request before it is closed.
+ * 2. A stream that its source has not ended when the request is closed was cut.
+ * 3. The socket has output that was never sent.
+ *
+ * Without any of them the response is complete, so a missing sign never raises a false alarm.
  */
 export class InferredEnding {
   readonly #events: TargetEvents;
   #socket: KernelSocket | undefined;
-  #kind: ResponseBody["kind"] | undefined;
+  #body: BodyState | undefined;
+  #examine: (() => { open: boolean; leastBytes: number }) | undefined;
   #failure: CloseInfo | undefined;
-  /** Set once the stream can no longer show how far the response has come. */
-  #leastBytes: number | undefined;
+  #leastBytes = 0;
   #delivery: Delivery | undefined;
-  /** A response that ends within the turn that began it gets the signals in the wrong order. */
+  /** A response that ends within the turn that began it gets the two signals in the wrong order. */
   #firstTurn: Deadline | undefined;
   #closed = false;
   #stopped = false;
@@ -39,8 +51,8 @@ export class InferredEnding {
   }
 
   progress(): Progress {
-    if (this.#leastBytes === undefined) return "open";
-    return this.#kind === "memory" && this.#delivery?.isDrained() ? "sent" : "flushing";
+    if (this.#body === undefined || this.#body === "open") return "open";
+    return this.#body === "memory" && this.#delivery?.isDrained() ? "sent" : "flushing";
   }
 
   socketFound(socket: KernelSocket | undefined): void {
@@ -48,60 +60,71 @@ export class InferredEnding {
     this.#followSocket();
   }
 
-  /** Returns whether the ending is still to come. */
-  sending(request: Request, body: ResponseBody, response: Response): boolean {
-    this.#kind = body.kind;
-    if (body.kind === "stream") {
-      const due = now();
-      this.#firstTurn = new Deadline(() => due, () => this.#firstTurn = undefined, false);
-      const length = fixedLength(headOf(request, response));
-      // The server reads a native stream unseen, and stops reading any at the promised length.
-      if (body.native || body.finite || length !== undefined) {
-        const encoded = response.headers.has("content-encoding");
-        this.#useSocket(leastBytes(request, encoded ? 0 : length), true);
-      }
-    } else if (
-      body.kind === "memory" && body.length! > FOLLOWED_BYTES && request.method !== "HEAD"
-    ) {
-      this.#useSocket(leastBytes(request, body.length), true);
-    } else this.#events.ended(COMPLETE);
-    return !this.#stopped;
+  /** `leastBytes` is a size that the whole response is sure to reach on the wire. */
+  sendingMemory(leastBytes: number): void {
+    this.#body = "memory";
+    this.#leastBytes = leastBytes;
+    if (this.#socket !== undefined) this.#followSocket();
+    else if (!this.#events.findSocket()) this.#report(false);
   }
 
-  /** `cancelled` says that the server stopped the stream, and its source had not ended it. */
-  streamFinished(failure: CloseInfo | undefined, cancelled: boolean): void {
+  /** `examine` is called a turn later, when the server has the response. */
+  sendingStream(examine: () => { open: boolean; leastBytes: number }): void {
+    const due = now();
+    this.#body = "opaque";
+    this.#firstTurn = new Deadline(() => due, () => this.#firstTurn = undefined, false);
+    this.#examine = examine;
+    nextTurn(() => {
+      this.#examineNow();
+      this.#useSocket();
+    });
+  }
+
+  streamFinished(failure: CloseInfo | undefined): void {
     this.#failure = failure;
-    if (!cancelled) this.#useSocket(this.#leastBytes ?? 0, false);
+    this.#body = "opaque";
+    // Most streams that end are closed within the turn, and are not worth a search.
+    nextTurn(() => this.#useSocket());
   }
 
   closed(success: boolean): void {
-    if (this.#closed) return;
     this.#closed = true;
-    if (this.#kind === "stream") this.#report(!success || this.#leastBytes === undefined);
+    this.#examineNow();
+    if (this.#body !== "memory") this.#report(!success || this.#body === "open");
   }
 
   cancelled(): void {
-    if (this.#firstTurn !== undefined && this.#leastBytes !== undefined) return;
-    // Only a departure, or a chunk that the server refuses, cancels a request before it is closed.
-    if (!this.#closed) this.#report(true);
-    else if (this.#kind === "memory") this.#report(false);
+    if (this.#body === "memory") return this.#closed ? this.#report(false) : undefined;
+    this.#examineNow();
+    if (!this.#closed && (this.#firstTurn === undefined || this.#body === "open")) {
+      this.#report(true);
+    }
+  }
+
+  #examineNow(): void {
+    const found = this.#stopped ? undefined : this.#examine?.();
+    this.#examine = undefined;
+    if (found?.open) this.#body = "open";
+    this.#leastBytes = found?.leastBytes ?? this.#leastBytes;
+  }
+
+  #useSocket(): void {
+    if (this.#stopped || this.#body === "open") return;
+    if (this.#socket !== undefined) this.#followSocket();
+    else this.#events.findSocket();
   }
 
   #report(cut: boolean): void {
     this.#events.ended(this.#failure ?? (cut || this.#delivery?.wasCut() ? GONE : COMPLETE));
   }
 
-  /** Leaves the verdict to the socket, which with `urgent` is looked for at once. */
-  #useSocket(leastBytes: number, urgent: boolean): void {
-    this.#leastBytes = leastBytes;
-    if (this.#socket !== undefined) this.#followSocket();
-    else if (urgent && !this.#events.findSocket() && this.#kind === "memory") this.#report(false);
-  }
-
   #followSocket(): void {
-    if (this.#leastBytes === undefined || this.#delivery !== undefined || this.#stopped) return;
+    if (
+      this.progress() === "open" || this.#examine !== undefined || this.#delivery !== undefined ||
+      this.#stopped
+    ) return;
     this.#delivery = this.#socket && new Delivery(this.#socket, this.#leastBytes);
-    if (this.#kind !== "memory") return;
+    if (this.#body !== "memory") return;
     if (this.#delivery === undefined) this.#report(false);
     else this.#delivery.whenIdle(() => this.#report(false));
   }

@@ -12,14 +12,14 @@ export class ProbedStream {
   #waitingForSource = false;
   #cancelled = false;
 
-  constructor(source: ReadableStream, head: ResponseHead, settings: WriteProbeSettings) {
+  /** `settings` gives nothing once probing has been turned off. */
+  constructor(
+    source: ReadableStream,
+    head: ResponseHead,
+    settings: () => WriteProbeSettings | undefined,
+  ) {
     this.#source = source.getReader();
-    this.#timer = new WriteProbe(settings.interval, () => {
-      // While a chunk waits for the server, that chunk is the probe.
-      if (!this.#waitingForSource || this.#controller.desiredSize !== 0) return;
-      const payload = this.#position.next(head, settings);
-      if (payload !== undefined) this.#pass(payload.slice());
-    });
+    this.#timer = new WriteProbe(settings()!.interval, () => this.#probe(head, settings()));
     this.stream = new ReadableStream<Uint8Array>({
       start: (controller) => void (this.#controller = controller),
       pull: () => this.#pull(),
@@ -35,16 +35,24 @@ export class ProbedStream {
     this.#timer.stop();
   }
 
+  #probe(head: ResponseHead, settings: WriteProbeSettings | undefined): number | undefined {
+    // While a chunk waits for the server, that chunk is the probe.
+    if (!settings || !this.#waitingForSource || this.#controller.desiredSize !== 0) {
+      return undefined;
+    }
+    const wait = this.#position.dueIn(settings);
+    if (wait > 0) return wait;
+    const payload = this.#position.next(head, settings);
+    if (payload !== undefined) this.#controller.enqueue(payload.slice());
+    return undefined;
+  }
+
   async #pull(): Promise<void> {
     this.#waitingForSource = true;
     const next = await this.#source.read().finally(() => this.#waitingForSource = false);
     if (this.#cancelled) return;
-    if (next.done) this.#controller.close();
-    else this.#pass(next.value);
-  }
-
-  #pass(chunk: Uint8Array): void {
-    this.#position.wrote(chunk);
-    this.#controller.enqueue(chunk);
+    if (next.done) return this.#controller.close();
+    this.#position.wrote(next.value);
+    this.#controller.enqueue(next.value);
   }
 }

@@ -1,31 +1,7 @@
-/** What kind of body a response has, what its head says of it, and where a probe may go in it. */
+/** What a response's head says of its body, and where a probe may go in that. */
 
+import { now } from "../base/clock.ts";
 import type { WriteProbeSettings } from "../peer/settings.ts";
-
-/** What a handler has returned, as far as that can be seen without changing it. */
-export type ResponseBody =
-  | { readonly kind: "none" }
-  /** A string, bytes or a file. `length` is at most its size in bytes. */
-  | { readonly kind: "memory"; readonly length: number | undefined }
-  | {
-    readonly kind: "stream";
-    readonly stream: ReadableStream;
-    /** The runtime reads it without JavaScript, so the stream never shows its end. */
-    readonly native?: boolean;
-    /** The runtime made it from a Blob or a form, so it never waits. */
-    readonly finite?: boolean;
-  }
-  /** No server can send it. The server says so in its own words. */
-  | { readonly kind: "refused"; readonly why: string };
-
-export type BodyInspector = (result: unknown) => ResponseBody;
-
-export const NO_BODY: ResponseBody = { kind: "none" };
-export const USED_BODY: ResponseBody = { kind: "refused", why: "The body is already in use" };
-export const NOT_A_RESPONSE: ResponseBody = {
-  kind: "refused",
-  why: "The handler did not return a response that can be sent",
-};
 
 export interface ResponseHead {
   readonly method: string | undefined;
@@ -33,17 +9,23 @@ export interface ResponseHead {
   header(name: string): string | undefined;
 }
 
-const LINE_FEED = 10;
-/** One line feed only: a second would dispatch an event that is half written. */
-const COMMENT = /* @__PURE__ */ new Uint8Array([58, LINE_FEED]);
+/** One line feed only, so that a client which splits at blank lines sees no empty event. */
+const COMMENT = /* @__PURE__ */ new Uint8Array([58, 10]);
+/** An event ends with a blank line, and a line with CR, LF or both. */
+const END_OF_EVENT = /(\n\n|\n\r\n|\r\r\n)$/;
 
-export function headOf({ method }: Request, { status, headers }: Response): ResponseHead {
+export function headOf({ method }: Request, status: number, headers: Headers): ResponseHead {
   return { method, status, header: (name) => headers.get(name) ?? undefined };
 }
 
 /** A size that a body of `length` is sure to reach on the wire, where the server may compress it. */
-export function leastBytes({ headers }: Request, length: number | undefined): number {
-  return /gzip|br|deflate|zstd|\*/.test(headers.get("accept-encoding") ?? "") ? 0 : length || 0;
+export function leastBytes(
+  /** The request's `Accept-Encoding`, or `undefined` if that is not known. */
+  accepted: string | null | undefined,
+  length: number | undefined,
+): number {
+  const compressible = accepted === undefined || /gzip|br|deflate|zstd|\*/.test(accepted ?? "");
+  return compressible ? 0 : length || 0;
 }
 
 /** The number of body bytes after which the client stops waiting, if the head fixes that. */
@@ -55,25 +37,38 @@ export function fixedLength(head: ResponseHead): number | undefined {
 
 /** Follows a body as it is written, and says what a probe may add to it. */
 export class BodyProbe {
-  #atLineStart: boolean;
+  /** The last few bytes of the body, as text. */
+  #tail: string;
+  #wroteAt = -Infinity;
 
   /** `fromStart` says that no byte of the body has been written unseen. */
   constructor(fromStart: boolean) {
-    this.#atLineStart = fromStart;
+    this.#tail = fromStart ? "\n\n" : "";
   }
 
+  /** For the application's own chunks, and not for probes. */
   wrote(chunk: Uint8Array | string): void {
     // Whatever is not a chunk at all is the server's to refuse.
     if (!chunk?.length) return;
-    this.#atLineStart = typeof chunk === "string"
-      ? chunk.endsWith("\n")
-      : chunk[chunk.length - 1] === LINE_FEED;
+    const last = typeof chunk === "string" ? chunk.slice(-3) : lastBytes(chunk);
+    this.#tail = (this.#tail + last).slice(-3);
+    this.#wroteAt = now();
+  }
+
+  /** The ms until the body will have been quiet for an interval. Flowing output needs no probe. */
+  dueIn({ interval }: WriteProbeSettings): number {
+    return this.#wroteAt + interval - now();
   }
 
   /** The bytes to write now, if there are any that the client would ignore. */
   next(head: ResponseHead, settings: WriteProbeSettings): Uint8Array | undefined {
-    return this.#atLineStart || !isEventStream(head) ? probePayload(head, settings) : undefined;
+    const inEvent = isEventStream(head.header("content-type")) && !END_OF_EVENT.test(this.#tail);
+    return inEvent ? undefined : probePayload(head, settings);
   }
+}
+
+function lastBytes(chunk: Uint8Array): string {
+  return String.fromCharCode(...Array.prototype.slice.call(chunk, -3) as number[]);
 }
 
 /** `undefined` for a response that can never be probed. */
@@ -83,9 +78,9 @@ export function probePayload(
 ): Uint8Array | undefined {
   const encoded = (head.header("content-encoding") ?? "identity") !== "identity";
   if (encoded || fixedLength(head) !== undefined) return undefined;
-  return payload ?? (isEventStream(head) ? COMMENT : undefined);
+  return payload ?? (isEventStream(head.header("content-type")) ? COMMENT : undefined);
 }
 
-function isEventStream(head: ResponseHead): boolean {
-  return /^\s*text\/event-stream\s*(;|$)/i.test(head.header("content-type") ?? "");
+export function isEventStream(contentType: string | null | undefined): boolean {
+  return /^\s*text\/event-stream\s*(;|$)/i.test(contentType ?? "");
 }

@@ -1,42 +1,83 @@
+/**
+ * What other code owns, as an adapter presents it to a `Watch`. There is one interface for each kind.
+ * Any method may report events before it returns.
+ */
+
 import type { KernelSocket } from "../detect/kernel.ts";
 import type { MonitoredSocket } from "../detect/peer_monitor.ts";
 import type { CloseInfo, Detector } from "../peer/close_info.ts";
 import type { Settings, WriteProbeSettings } from "../peer/settings.ts";
 import type { Progress } from "./progress.ts";
 
+export type WatchTarget = SocketTarget | ResponseTarget | RequestTarget;
+
+interface Target {
+  readonly socket: MonitoredSocket;
+  start(events: TargetEvents): void;
+  /** Called with the ending, and without one when the watch is stopped, which may follow that. */
+  stop(info: CloseInfo | undefined): void;
+}
+
+/** A target whose socket the runtime shows, so that it can be counted, written to and ended. */
+export interface VisibleTarget extends Target {
+  /** The input that has left the kernel and waits for its owner. */
+  readonly unreadBytes: number;
+  /** Whether the runtime would notice a close right now, by itself. */
+  readonly seesClose: boolean;
+  traffic(): Traffic;
+  /** Readies the target for probes, and returns the function that sends one if it can. */
+  prober(settings: WriteProbeSettings): Prober;
+  /** Ends the target so that its owner hears of it. */
+  destroy(socket: KernelSocket | undefined): void;
+}
+
+/** A node:net or node:tls socket. */
+export interface SocketTarget extends VisibleTarget {
+  readonly kind: "socket";
+}
+
+/** A response of node:http or node:http2. */
+export interface ResponseTarget extends VisibleTarget {
+  readonly kind: "response";
+  progress(): Progress;
+  /** The watch has outlasted a short request. */
+  monitoringStarted(): void;
+}
+
+/** A request to a fetch handler, whose server keeps the socket to itself. */
+export interface RequestTarget extends Target {
+  readonly kind: "request";
+  /** Whether the server is sending a stream that could go on for ever. */
+  readonly streaming: boolean;
+  progress(): Progress;
+  /** The handler has returned a promise. */
+  waiting(): void;
+  /** The watch has outlasted a short request, so what is costly to set up is worth it. */
+  monitoringStarted(): void;
+  /** The kernel detector has found the socket and enforces `peerTimeout` on it, or cannot. */
+  socketFound(socket: KernelSocket | undefined, settings: Settings): void;
+  /**
+   * The stream of a response that `probeable` accepts, if it has one. Looking at a response can
+   * change how its server sends it, so this leaves any other as it was.
+   */
+  streamToProbe(
+    response: Response,
+    probeable: (headers: Headers) => boolean,
+  ): ReadableStream | undefined;
+  /** The server is about to get the handler's result. Reports how that ends. */
+  sending(response: Response | undefined): void;
+  /** If no socket keeps the request alive, it must live as long as `handle` does. */
+  heldBy(handle: object): void;
+}
+
+/** Returns the ms until a probe is due, if the target has written more lately than was known. */
+export type Prober = () => number | void;
+
 /** A socket's byte counts, and whether input is both expected and being taken. */
 export interface Traffic {
   readonly read: number;
   readonly written: number;
   readonly reading: boolean;
-}
-
-/**
- * A socket or request that other code owns, as an adapter presents it to a `Watch`. Any method may
- * report events before it returns.
- */
-export interface WatchTarget {
-  readonly socket: MonitoredSocket;
-  start(events: TargetEvents): void;
-  /** Called with the ending, and without one when the watch is stopped, which may follow that. */
-  stop(info: CloseInfo | undefined): void;
-  /** The input that has left the kernel and waits for its owner. */
-  readonly unreadBytes?: number;
-  /** Whether the runtime would notice a close right now, by itself. */
-  readonly seesClose?: boolean;
-  /** Only a response has one. */
-  progress?(): Progress;
-  traffic?(): Traffic;
-  /** Readies the target for probes, and returns the function that sends one if it can. */
-  prober?(settings: WriteProbeSettings): () => void;
-  /** For a target that no socket keeps alive: it must live as long as `handle` does. */
-  heldBy?(handle: object): void;
-  /** The watch has outlasted a short request, so listeners that are costly to add are worth it. */
-  monitoringStarted?(): void;
-  /** The kernel detector has found the socket and enforces `peerTimeout` on it, or cannot. */
-  socketFound?(socket: KernelSocket | undefined, settings: Settings): void;
-  /** Ends the target so that its owner hears of it. Without this, the socket is reset instead. */
-  destroy?(info: CloseInfo, socket: KernelSocket | undefined): void;
 }
 
 export interface TargetEvents {

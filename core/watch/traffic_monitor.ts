@@ -1,7 +1,7 @@
 import { Timer } from "../base/clock.ts";
 import { IdleTimeout } from "../detect/idle_timeout.ts";
 import type { Settings } from "../peer/settings.ts";
-import type { Traffic, WatchTarget } from "./target.ts";
+import type { Traffic, VisibleTarget } from "./target.ts";
 import { WriteProbe } from "../detect/write_probe.ts";
 
 const SAMPLES_PER_PERIOD = 8;
@@ -11,20 +11,20 @@ const SAMPLES_PER_PERIOD = 8;
  * they are fed from its byte counts instead.
  */
 export class TrafficMonitor {
-  readonly #target: WatchTarget;
+  readonly #target: VisibleTarget;
   readonly #idle: IdleTimeout | undefined;
   readonly #writeProbe: WriteProbe | undefined;
   readonly #period: number;
   readonly #timer = new Timer(() => this.#sample());
   #last: Traffic | undefined;
 
-  constructor(target: WatchTarget, { idleTimeout, writeProbe }: Settings, expire: () => void) {
+  constructor(target: VisibleTarget, { idleTimeout, writeProbe }: Settings, expire: () => void) {
     this.#target = target;
     this.#period = Math.min(idleTimeout, writeProbe?.interval ?? Infinity) / SAMPLES_PER_PERIOD;
-    if (writeProbe !== undefined && target.prober !== undefined) {
+    if (writeProbe !== undefined) {
       this.#writeProbe = new WriteProbe(writeProbe.interval, target.prober(writeProbe));
     }
-    if (idleTimeout !== Infinity && target.traffic !== undefined) {
+    if (idleTimeout !== Infinity) {
       this.#idle = new IdleTimeout(idleTimeout, expire, () => this.#sample());
     }
     this.#sample();
@@ -38,8 +38,7 @@ export class TrafficMonitor {
 
   #sample(): void {
     const last = this.#last;
-    const traffic = this.#last = this.#target.traffic?.();
-    if (traffic === undefined) return;
+    const traffic = this.#last = this.#target.traffic();
     this.#timer.after(this.#period);
     this.#idle?.setReading(traffic.reading);
     if (traffic.written !== last?.written) this.#writeProbe?.spoke();

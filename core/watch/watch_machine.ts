@@ -5,6 +5,7 @@ import { ONE_TURN } from "../base/deadline.ts";
 import type { KernelLoader, KernelSocket } from "../detect/kernel.ts";
 import { Outcome } from "../peer/outcome.ts";
 import type { TcpInfo, Watch } from "../peer/peer.ts";
+import type { Progress } from "./progress.ts";
 import { ReceiveWindow } from "./receive_window.ts";
 import { type PeerEvents, PeerMonitor } from "../detect/peer_monitor.ts";
 import type { Settings } from "../peer/settings.ts";
@@ -79,10 +80,11 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
    */
   destroyTarget(info: CloseInfo): void {
     const { socket } = this.#monitor;
-    if (this.#target.destroy === undefined) return socket?.shared ? undefined : socket?.reset(true);
-    const progress = this.#target.progress?.();
+    const target = this.#target;
+    if (target.kind === "request") return socket?.shared ? undefined : socket?.reset(true);
+    const progress = this.#progress();
     const written = progress === "flushing" || progress === "sent";
-    if (!written || info.reason !== "eof") this.#target.destroy(info, socket);
+    if (!written || info.reason !== "eof") target.destroy(socket);
   }
 
   /** For a request's watch, which exists before its handler can give options. */
@@ -112,11 +114,12 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     const certain = this.#phase === "watching" && await this.#monitor.probe();
     if (this.#suspected !== undefined) await sleep(ONE_TURN);
     if (this.closeInfo !== undefined) return "closed";
-    return this.#phase === "watching" && (certain || this.#target.seesClose) ? "open" : "unknown";
+    const seesClose = this.#target.kind !== "request" && this.#target.seesClose;
+    return this.#phase === "watching" && (certain || seesClose) ? "open" : "unknown";
   }
 
   tcpInfo(): TcpInfo | undefined {
-    return this.#monitor.tcpInfo(this.#target.unreadBytes ?? 0);
+    return this.#monitor.tcpInfo(this.#target.kind === "request" ? 0 : this.#target.unreadBytes);
   }
 
   [INSPECT](): object {
@@ -138,11 +141,11 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
 
   peerLost(info: CloseInfo): void {
     if (this.#phase !== "watching" || this.#suspected !== undefined) return;
-    const progress = this.#target.progress?.();
+    const progress = this.#progress();
     if (progress === "over") return;
     if (progress === "sent") return this.ended(COMPLETE);
     if (progress === "cut" && !this.#peerFinished) return this.ended(closeInfo("local", "caller"));
-    if (progress !== "flushing" || info.reason !== "eof") return this.ended(info);
+    if (progress !== "flushing" || info.reason === "timeout") return this.ended(info);
     // A quick client can have read everything and closed before the runtime confirms the write.
     this.#suspected = info;
     sleep(ONE_TURN).then(() => this.ended(info));
@@ -151,7 +154,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   ended(info: CloseInfo): void {
     if (this.#phase !== "watching") return;
     if (info !== COMPLETE && this.#suspected !== undefined) {
-      info = this.#target.progress?.() === "sent" ? COMPLETE : this.#suspected;
+      info = this.#progress() === "sent" ? COMPLETE : this.#suspected;
     }
     this.#phase = "ended";
     this.#stopDetectors();
@@ -162,7 +165,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   monitoringStarted(): void {
-    if (this.#phase === "watching") this.#target.monitoringStarted?.();
+    if (this.active && this.#target.kind !== "socket") this.#target.monitoringStarted();
   }
 
   findSocket(): boolean {
@@ -171,31 +174,39 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
 
   socketFound(socket: KernelSocket | undefined): void {
     if (socket !== undefined && this.#owner?.mayTouch?.(socket) === false) return this.stop();
-    this.#target.socketFound?.(socket, this.#settings);
+    if (this.#target.kind === "request") this.#target.socketFound(socket, this.#settings);
   }
 
   inputWaiting(socket: KernelSocket): void {
+    // A server that is only behind would take in the FIN with the rest, and drop an unread request.
+    if (this.#target.kind === "response" && this.#target.unreadBytes === 0) return;
     ReceiveWindow.makeRoom(socket, this.#settings.readAhead);
   }
 
   protected override retain(handle: object): void {
-    if (this.#phase === "watching") this.#target.heldBy?.(handle);
+    if (this.active && this.#target.kind === "request") this.#target.heldBy(handle);
+  }
+
+  #progress(): Progress {
+    return this.#target.kind === "socket" ? "open" : this.#target.progress();
   }
 
   /** A plain socket's FIN is its owner's business, and its reset comes with the last input. */
   #isAbandoned({ reason }: CloseInfo): boolean {
-    if (this.#target.progress === undefined) return reason === "timeout";
+    if (this.#target.kind === "socket") return reason === "timeout";
     return reason === "timeout" || reason === "eof" || reason === "reset";
   }
 
   #startDetectors(): void {
     const settings = this.#settings;
-    const { signal } = settings;
+    // An owner's machine outlives the application's watch, which is what the signal stops.
+    const signal = this.#owner === undefined ? settings.signal : undefined;
     this.#monitor = new PeerMonitor(this.#target.socket, this, settings, this.#loadKernel);
     // The owner may stop reading at any time, and does not say so.
     this.#monitor.setReading(false);
     if (signal?.aborted) return this.stop();
     this.#unfollow = signal && followSignal(signal, () => this.stop());
+    if (this.#target.kind === "request") return;
     if (settings.idleTimeout === Infinity && settings.writeProbe === undefined) return;
     const expire = (): void => this.peerLost(closeInfo("timeout", "timer"));
     this.#traffic = new TrafficMonitor(this.#target, settings, expire);

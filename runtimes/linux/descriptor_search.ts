@@ -2,6 +2,7 @@
 
 import type { SocketName } from "../../core/detect/kernel.ts";
 import { openDescriptors } from "./descriptor_table.ts";
+import { SO_ACCEPTCONN, SOL_SOCKET } from "./calls/abi.ts";
 import { canonicalIp } from "./calls/ip_text.ts";
 import type { Syscalls } from "./calls/syscalls.ts";
 
@@ -41,4 +42,15 @@ export function search(
     const unique = found.length < 2 || new Set(found.map((fd) => sys.identify(fd))).size === 1;
     return unique ? found[0] : undefined;
   });
+}
+
+/** An accepted Unix socket has its listener's path as its own. */
+export function acceptedOn(sys: Syscalls, path: string): Map<number, boolean> {
+  const sockets = new Map<number, boolean>();
+  for (const fd of [...openDescriptors(sys)].flat()) {
+    if (sys.localPath(fd) !== path || sys.option(fd, SOL_SOCKET, SO_ACCEPTCONN) !== 0) continue;
+    const id = sys.cookie(fd);
+    if (id !== undefined) sockets.set(id, (sys.condition(fd) ?? "open") !== "open");
+  }
+  return sockets;
 }

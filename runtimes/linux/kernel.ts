@@ -8,7 +8,7 @@ import type {
   SocketTableListener,
 } from "../../core/detect/kernel.ts";
 import * as abi from "./calls/abi.ts";
-import { matches, search } from "./descriptor_search.ts";
+import { acceptedOn, matches, search } from "./descriptor_search.ts";
 import { EpollPoller } from "./epoll_poller.ts";
 import { BorrowedSocket, type Host } from "./borrowed_socket.ts";
 import type { Libc } from "./calls/libc.ts";
@@ -63,6 +63,10 @@ class LinuxKernel implements Kernel, Host {
     }
     if (name.remote === undefined) return found(undefined);
     if (this.#wanted.push({ name, found }) === 1) this.#timer.after(this.#restUntil - now());
+  }
+
+  acceptedOn(path: string): Map<number, boolean> {
+    return acceptedOn(this.sys, path);
   }
 
   searchNow(): void {

@@ -5,7 +5,7 @@ import { hasMethods } from "../../../core/base/arguments.ts";
 import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../../../core/peer/close_info.ts";
 import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
 import { type Progress, progressOf } from "../../../core/watch/progress.ts";
-import type { TargetEvents, Traffic, WatchTarget } from "../../../core/watch/target.ts";
+import type { Prober, ResponseTarget, TargetEvents, Traffic } from "../../../core/watch/target.ts";
 import { builtin } from "../builtins.ts";
 import { withoutProxy } from "../net/socket_state.ts";
 import { ResponseProber } from "./response_probe.ts";
@@ -23,7 +23,8 @@ export function isHttp2Response(value: object): value is Http2ServerResponse {
  * A response of node:http2's compatibility API. It goes by its stream and its session's socket:
  * the response itself emits `finish` for a cancelled stream too.
  */
-export class Http2Target implements WatchTarget {
+export class Http2Target implements ResponseTarget {
+  readonly kind = "response";
   readonly socket: ObservedSocket;
   /** A session reads its socket all the time, since flow control is for each stream. */
   readonly seesClose = true;
@@ -76,14 +77,16 @@ export class Http2Target implements WatchTarget {
     return { read: 0, written: 0, reading: false };
   }
 
-  prober(settings: WriteProbeSettings): () => void {
+  prober(settings: WriteProbeSettings): Prober {
     const prober = new ResponseProber(
       this.#res as unknown as ServerResponse,
       !this.#res.headersSent,
     );
     this.#undo.push(() => prober.stop());
-    return () => prober.send(settings);
+    return () => prober.dueIn(settings) || void prober.send(settings);
   }
+
+  monitoringStarted(): void {}
 
   /** Only this stream: the socket carries others. */
   destroy(): void {

@@ -23,17 +23,22 @@ export function headOf(res: ServerResponse): ResponseHead {
 export class ResponseProber {
   readonly #res: ServerResponse;
   readonly #body: BodyProbe;
+  readonly #write: Write;
   readonly #unshadow: () => void;
 
   constructor(res: ServerResponse, unwritten: boolean) {
     this.#res = res;
     const body = this.#body = new BodyProbe(unwritten);
-    const write = res.write as Write;
+    const write = this.#write = res.write as Write;
     this.#unshadow = shadow(res, "write", (chunk: Uint8Array | string, ...rest: unknown[]) => {
       const result = write.call(res, chunk, ...rest);
       body.wrote(chunk);
       return result;
     });
+  }
+
+  dueIn(settings: WriteProbeSettings): number {
+    return Math.max(this.#body.dueIn(settings), 0);
   }
 
   /** Returns whether there was anything to send. */
@@ -42,7 +47,7 @@ export class ResponseProber {
     if (res.writableEnded || res.writableLength > 0) return false;
     if (res.headersSent) {
       const payload = this.#body.next(headOf(res), settings);
-      if (payload !== undefined) res.write(payload);
+      if (payload !== undefined) this.#write.call(res, payload);
       return payload !== undefined;
     }
     // HTTP/1.0 has no interim responses, and HTTP/2 has no close that gets stuck.

@@ -4,25 +4,28 @@ import { type CloseInfo, closeInfo, COMPLETE } from "../../../core/peer/close_in
 import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
 import { type Progress, progressOf } from "../../../core/watch/progress.ts";
 import { fixedLength } from "../../../core/request/response_body.ts";
-import type { TargetEvents, Traffic, WatchTarget } from "../../../core/watch/target.ts";
+import type { Prober, ResponseTarget, TargetEvents, Traffic } from "../../../core/watch/target.ts";
 import { Http2Target, isHttp2Response } from "./http2_target.ts";
 import { isFlushed, isHeadOut, rawHead, responseOn } from "../internals.ts";
 import { type CloseExplainer, ObservedSocket } from "../net/observed_socket.ts";
 import { headOf, ResponseProber } from "./response_probe.ts";
 
+import { WriteBacklog } from "./write_backlog.ts";
+
 export function isNodeResponse(value: unknown): value is ServerResponse {
   return isObject(value) && typeof value.writeHead === "function" && isObject(value.req);
 }
 
-export function responseTarget(res: ServerResponse): WatchTarget {
-  return isHttp2Response(res) ? new Http2Target(res) : new ResponseTarget(res);
+export function responseTarget(res: ServerResponse): ResponseTarget {
+  return isHttp2Response(res) ? new Http2Target(res) : new Http1Target(res);
 }
 
 /**
  * A node:http response. It goes by the socket and by `finish`: `req` closes once its body is read,
  * an aborted one gets a made-up ECONNRESET, and a pipelined `res` is never told of a close.
  */
-class ResponseTarget implements WatchTarget, CloseExplainer {
+class Http1Target implements ResponseTarget, CloseExplainer {
+  readonly kind = "response";
   readonly socket: ObservedSocket;
   readonly #res: ServerResponse;
   #events!: TargetEvents;
@@ -32,6 +35,9 @@ class ResponseTarget implements WatchTarget, CloseExplainer {
   #flushed = false;
   /** The socket was closing before the watch, and the server's part in that may be an answer. */
   readonly #late: boolean;
+  /** A failure empties the socket's queue, so what that held is noted at the first sight of one. */
+  #flushedAtFailure: boolean | undefined;
+  #backlog: WriteBacklog | undefined;
   #prober: ResponseProber | undefined;
 
   constructor(res: ServerResponse) {
@@ -67,6 +73,7 @@ class ResponseTarget implements WatchTarget, CloseExplainer {
   stop(info: CloseInfo | undefined): void {
     if (info !== COMPLETE) this.#res.off("prefinish", this.#ended).off("finish", this.#finished);
     this.#prober?.stop();
+    this.#backlog?.stop();
     this.socket.stop(info);
   }
 
@@ -76,6 +83,10 @@ class ResponseTarget implements WatchTarget, CloseExplainer {
     // `res.destroy(error)` hands the socket an error that may well be an upstream's ECONNRESET.
     // Deno gives its made-up one to the socket too, but only after the FIN.
     const res = this.#res;
+    if (error || this.socket.raw.destroyed) {
+      this.#flushedAtFailure ??= this.#isFlushed() && !res.writableNeedDrain &&
+        !this.#backlog?.waiting;
+    }
     const own = error && !this.socket.raw.readableEnded &&
       (error === res.errored || error === res.req.errored || (res.destroyed && !this.#late));
     return own ? closeInfo("local", "caller", error) : undefined;
@@ -84,11 +95,16 @@ class ResponseTarget implements WatchTarget, CloseExplainer {
   progress(): Progress {
     const res = this.#res;
     const { raw } = this.socket;
-    if (res.writableEnded) return progressOf({ ended: true, flushed: this.#flushed });
+    if (res.writableEnded) {
+      return progressOf({
+        ended: true,
+        flushed: this.#flushed || (!raw.destroyed && this.#isFlushed()),
+      });
+    }
     const counted = isHeadOut(res) && this.#offset !== undefined;
     return progressOf({
       ended: false,
-      flushed: res.writableLength === 0 && !raw.errored,
+      flushed: counted && (this.#flushedAtFailure ?? this.#isFlushed()),
       promisedBytes: counted ? fixedLength(headOf(res)) : undefined,
       writtenBytes: raw.bytesWritten - this.#offset! - rawHead(res).length,
       closedByServer: raw.writableEnded && !this.#late,
@@ -103,32 +119,40 @@ class ResponseTarget implements WatchTarget, CloseExplainer {
     return { read: bytesRead, written: bytesWritten, reading };
   }
 
-  prober(settings: WriteProbeSettings): () => void {
+  prober(settings: WriteProbeSettings): Prober {
     const res = this.#res;
     const unwritten = !isHeadOut(res) || this.socket.raw.bytesWritten <= rawHead(res).length;
     const prober = this.#prober = new ResponseProber(res, unwritten);
     return () => {
+      const wait = prober.dueIn(settings);
+      if (wait > 0) return wait;
       // A pipelined response would only queue what it wrote.
       if (!res.socket || !prober.send(settings)) this.socket.peek();
-      this.monitoringStarted();
+      return void this.monitoringStarted();
     };
   }
 
   /** Interim responses, such as `102 Processing`, come before the head and are no part of the body. */
   monitoringStarted(): void {
     if (!isHeadOut(this.#res)) this.#offset = offsetOf(this.#res);
+    if ("Bun" in globalThis) this.#backlog ??= new WriteBacklog(this.#res);
   }
 
   destroy(): void {
     this.socket.raw.destroy();
   }
 
-  readonly #ended = (): void => {
+  /** Whether the system has all that has been written. It still has after a read has failed. */
+  #isFlushed(): boolean {
     const res = this.#res;
     const { raw } = this.socket;
     // Bun queues output for the response, and not for its socket.
     const queued = res.writableLength > raw.writableLength;
-    this.#flushed = res.socket === raw && !queued && isFlushed(raw);
+    return res.socket === raw && !queued && isFlushed(raw);
+  }
+
+  readonly #ended = (): void => {
+    this.#flushed = !this.socket.raw.destroyed && this.#isFlushed();
   };
 
   /** `finish` also fires when the last write has failed. */

@@ -3,13 +3,14 @@ import type { KernelSocket } from "../../../core/detect/kernel.ts";
 import type { CloseInfo } from "../../../core/peer/close_info.ts";
 import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
 import { Cut } from "../../../core/watch/cut.ts";
-import type { TargetEvents, Traffic, WatchTarget } from "../../../core/watch/target.ts";
+import type { Prober, SocketTarget, TargetEvents, Traffic } from "../../../core/watch/target.ts";
 import { hasReadFin, isHandleReading } from "../internals.ts";
 import { ObservedSocket } from "./observed_socket.ts";
 import { NodeSocketOwner } from "./socket_owner.ts";
 
 /** A node:net or node:tls socket that other code owns. */
-export class SocketTarget implements WatchTarget {
+export class NodeSocketTarget implements SocketTarget {
+  readonly kind = "socket";
   readonly socket: ObservedSocket;
 
   constructor(socket: Socket) {
@@ -32,7 +33,7 @@ export class SocketTarget implements WatchTarget {
     this.socket.stop(info);
   }
 
-  destroy(_info: CloseInfo, socket: KernelSocket | undefined): void {
+  destroy(socket: KernelSocket | undefined): void {
     const owner = new NodeSocketOwner(this.socket.raw);
     if (socket?.counters() === undefined) owner.fail();
     else Cut.begin(socket, owner);
@@ -45,7 +46,7 @@ export class SocketTarget implements WatchTarget {
     return { read: raw.bytesRead, written: raw.bytesWritten, reading };
   }
 
-  prober({ payload }: WriteProbeSettings): () => void {
+  prober({ payload }: WriteProbeSettings): Prober {
     const { raw } = this.socket;
     return () => {
       if (payload === undefined) this.socket.peek();

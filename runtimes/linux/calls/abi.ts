@@ -40,6 +40,7 @@ export const SOL_SOCKET = 1;
 export const SO_KEEPALIVE = 9;
 export const SO_RCVLOWAT = 18;
 export const SO_PEERNAME = 28;
+export const SO_ACCEPTCONN = 30;
 export const SO_PROTOCOL = 38;
 export const SO_MEMINFO = 55;
 export const SO_COOKIE = 57;

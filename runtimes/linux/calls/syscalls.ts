@@ -32,6 +32,7 @@ const OPTIONS: Record<SocketOption, readonly [level: number, name: number]> = {
 
 const SOCKADDR_IN_BYTES = 16;
 const SOCKADDR_IN6_BYTES = 28;
+const SOCKADDR_UN_BYTES = 110;
 
 export interface IpEnd {
   /** In the form that `canonicalIp` gives. */
@@ -172,6 +173,17 @@ export class Syscalls {
     this.#length[0] = SOCKADDR_IN6_BYTES;
     const result = this.libc.getsockname(fd, this.#bytes, this.#length);
     return this.succeeded("getsockname", result) ? this.#end() : undefined;
+  }
+
+  /** `undefined` for anything but a Unix socket. */
+  localPath(fd: number): string | undefined {
+    this.#length[0] = SOCKADDR_UN_BYTES;
+    const found = this.succeeded(
+      "getsockname",
+      this.libc.getsockname(fd, this.#bytes, this.#length),
+    );
+    if (!found || this.#view.getUint16(0, true) !== abi.AF_UNIX) return undefined;
+    return new TextDecoder().decode(this.#bytes.subarray(2, this.#length[0])).replace(/\0$/, "");
   }
 
   /** Not `getpeername`, which fails once the socket has been reset. */

@@ -74,12 +74,12 @@ describe.concurrent("node:net and node:http", () => {
 });
 
 if (runtime !== "node") {
-  const inspect = runtime === "bun" ? bun.inspectBunBody : deno.inspectDenoBody;
-
   test("the kind of a response's body", () => {
-    const kinds = [null, "text", new Uint8Array(9), new ReadableStream()]
-      .map((body) => inspect(new Response(body)).kind);
-    expect(kinds).toEqual(["none", "memory", "memory", "stream"]);
+    const kindOf = runtime === "bun"
+      ? bun.bodyKind
+      : (response) => deno.peekBody(response).stream ? "stream" : "whole";
+    const kinds = ["text", new Uint8Array(9), new ReadableStream()].map((it) => kindOf(new Response(it)));
+    expect(kinds).toEqual(["whole", "whole", "stream"]);
   });
 
   test("the server's record of a request", async ({ scene }) => {
@@ -88,27 +88,22 @@ if (runtime !== "node") {
       await sleep(50);
       resolve(
         runtime === "bun"
-          ? [bun.hasBodyArrived(request)]
-          : [deno.servedRequest(request).remoteAddr.port, typeof deno.signalKey(request)],
+          ? [bun.bodyKind(request)]
+          : [deno.servedRequest(request).remoteAddr.port, typeof deno.sharedSignalKey(request)],
       );
       return new Response(null);
     }));
     await far.send(`${post(2)}{}`);
-    expect(await promise).toEqual(runtime === "bun" ? [true] : [far.ports[0], "symbol"]);
+    expect(await promise).toEqual(runtime === "bun" ? ["whole"] : [far.ports[0], "symbol"]);
   });
 }
 
 if (runtime === "deno") {
-  test("the async context", () => expect(deno.denoContexts()).toBeTypeOf("function"));
-
-  test("a Deno.Conn's descriptor, and who closed a stream", async ({ scene }) => {
+  test("a Deno.Conn's descriptor", async ({ scene }) => {
     const listener = Deno.listen(LOOPBACK);
     await scene.client(listener.addr);
     const conn = await listener.accept();
     scene.defer(() => (conn.close(), listener.close()));
     expect(deno.descriptorOf(conn)).toBeGreaterThan(2);
-    const streams = [new ReadableStream({ start: (c) => c.close() }), new ReadableStream()];
-    await streams[1].cancel();
-    expect(streams.map(deno.wasClosedBySource)).toEqual([true, false]);
   });
 }

@@ -31,6 +31,15 @@ describe.concurrent("Bun's idle cut", () => {
     expect((await seen.far.state()).ending).toBe(undefined);
   });
 
+  test("is put off on a Unix socket too", async ({ scene }) => {
+    const [path, none] = [scene.path(), { hostname: undefined, port: undefined }];
+    const server = await servers.at(-1).open(scene, {
+      server: { unix: path, ...none, idleTimeout: 5 },
+    });
+    await (await scene.client({ path })).send(GET);
+    expect(await Promise.race([(await server.next()).peer.closed, sleep(CUT)])).toBe(undefined);
+  });
+
   test.for([
     ["for a body that never arrives", post(2), {}],
     ["without the kernel detector", GET, { kernel: false }],

@@ -19,7 +19,7 @@ describe("on any host", () => {
     expect(watch(new Request(URL, { signal: controller.signal })).closeInfo.reason).toBe("gone");
   });
 
-  test("a handler keeps its receiver and arguments, and stays synchronous", () => {
+  test("a handler keeps its receiver and arguments, and stays synchronous", async () => {
     const [request, response, self] = [new Request(URL), new Response(null), {}];
     let seen;
     const handler = watchHandler(watchHandler(function (...args) {
@@ -31,7 +31,7 @@ describe("on any host", () => {
       Array(4).fill(true),
     );
     expect(request).toBeInstanceOf(Request);
-    expect(watch(request).closeInfo.reason).toBe("complete");
+    expect((await watch(request).closed).reason).toBe("complete");
   });
 
   test("a host's abort cancels the response's stream", async () => {
@@ -61,6 +61,41 @@ if (runtime !== "node") {
       expect(watch(request, { writeProbe: { interval: 10 } })).toBe(peer);
       stream(SSE);
       expect(await far.receive(":\n")).toContain(":\n");
+    });
+
+    test("stopping a request's watch silences it, and not the request's signal", async ({ scene }) => {
+      const { far, peer, request } = await (await own.open(scene)).request();
+      const heard = [];
+      peer.onClose(() => heard.push("stopped"));
+      peer.stop();
+      const later = watch(request);
+      later.onClose(() => heard.push("later"));
+      await far.close();
+      await later.closed;
+      expect([request.signal.aborted, heard, peer.closeInfo]).toEqual([true, ["later"], undefined]);
+    });
+
+    test("of several POSTs on a Unix socket, only the one that is left is reported", async ({ scene }) => {
+      scene.needsKernel();
+      const path = scene.path();
+      const where = runtime === "bun" ? { unix: path } : { path };
+      const server = await own.open(scene, {
+        server: { ...where, hostname: undefined, port: undefined },
+      });
+      const all = [];
+      while (all.length < 3) {
+        const far = await scene.client({ path });
+        await far.send(post(2));
+        const seen = await server.next();
+        await Promise.all([far.send("{}"), seen.read()]);
+        // In steps, so that a pause of this process cannot put two clients into one look.
+        for (let i = 0; i < 4; i++) await sleep(150);
+        all.push({ far, ...seen });
+      }
+      await all[1].far.close();
+      expect((await all[1].peer.closed).reason).toMatch(/eof|gone/);
+      await sleep(300);
+      expect([all[0].peer.closeInfo, all[2].peer.closeInfo]).toEqual([undefined, undefined]);
     });
 
     test("a handler's error is the host's to report, and its hang-up is not", async ({ scene }) => {

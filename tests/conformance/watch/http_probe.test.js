@@ -11,21 +11,37 @@ const bodyOf = (raw) => raw.slice(raw.indexOf("\r\n\r\n") + 2).replace(/\r\n[0-9
 describe.concurrent.for(servers)("$name", (kind) => {
   const open = (scene, more) => kind.open(scene, { writeProbe: { interval: 20, ...more } });
 
-  test("an event stream gets comments, at the start of a line only", async ({ scene }) => {
+  test("an event stream gets comments, between events only", async ({ scene }) => {
     const { far, peer, stream } = await (await open(scene)).request();
     const body = stream({ "content-type": "text/event-stream; charset=utf-8" });
     await far.receive(":\n");
     body.write("data: one");
     await sleep(150);
     body.write(" line\n");
-    await eventually(async () => bodyOf(await far.receive()).includes("line\n:\n"));
+    await sleep(150);
     body.write("\n");
+    await eventually(async () => bodyOf(await far.receive()).includes("line\n\n:\n"));
     body.end();
     const raw = await far.receive("\r\n0\r\n\r\n");
-    expect(bodyOf(raw)).toMatch(/^(:\n)+data: one line\n(:\n)+\n\r\n$/);
+    expect(bodyOf(raw)).toMatch(/^(:\n)+data: one line\n\n(:\n)+\r\n$/);
     expect((await peer.closed).reason).toBe("complete");
     await sleep(150);
     expect(await far.receive()).toBe(raw);
+  });
+
+  test("a stream whose output flows gets none", async ({ scene }) => {
+    const { far, stream } = await (await open(scene, { interval: 1000 })).request();
+    const body = stream(SSE);
+    const times = [];
+    for (let i = 0; i < 60; i++, await sleep(40)) {
+      body.write("data 1\n\n");
+      times.push(performance.now());
+    }
+    body.end();
+    // A pause of this whole process is a quiet spell like any other.
+    const pauses = times.filter((time, i) => (times[i + 1] ?? performance.now()) - time > 950);
+    const probes = bodyOf(await far.receive("\r\n0\r\n\r\n")).split(":").length - 1;
+    expect(probes).toBeLessThanOrEqual(pauses.length);
   });
 
   test("another type is probed with the payload that it is given", async ({ scene }) => {

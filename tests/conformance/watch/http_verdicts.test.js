@@ -5,7 +5,16 @@ import http2 from "node:http2";
 import net from "node:net";
 import { describe, expect } from "vitest";
 import { watch, watchHandler } from "../../../mod.ts";
-import { block, deferred, eventually, QUIET, runtime, sleep, test } from "../../support/harness.js";
+import {
+  block,
+  deferred,
+  eventually,
+  kernelModes,
+  QUIET,
+  runtime,
+  sleep,
+  test,
+} from "../../support/harness.js";
 import { serve } from "../../support/pairs.js";
 import { MiB } from "../../../scripts/pattern.js";
 import { curl } from "../../support/programs.js";
@@ -44,6 +53,20 @@ describe.concurrent("node:http", () => {
       res.write(text);
       await far.leaveAfter(text);
       expect(await reasonOf(late)).toBe(text === "whole" ? "complete" : "eof");
+    },
+  );
+
+  test.for([5, 32 * MiB])(
+    "a reset after %d promised bytes is complete if they were sent",
+    async (size, { scene }) => {
+      const { far, peer, res } = await request(scene);
+      await far.stall();
+      await eventually(() => peer.tcpInfo() || !kernelModes[0]);
+      await sleep(100);
+      res.writeHead(200, { "content-length": size }).write(new Uint8Array(size));
+      await sleep(100);
+      await far.reset();
+      expect(await reasonOf(peer) === "complete").toBe(size === 5);
     },
   );
 

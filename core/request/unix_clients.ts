@@ -1,0 +1,77 @@
+import { now, Timer } from "../base/clock.ts";
+import type { Kernel } from "../detect/kernel.ts";
+
+const LEAST_REST = 50;
+/** A look costs a pass over the descriptors, and is followed by a rest this many times as long. */
+const REST_RATIO = 50;
+/** A request that could be on more sockets than this is not followed. */
+const MOST_CANDIDATES = 128;
+
+interface Followed {
+  /** The sockets that the request may be on. It is on one of them for as long as it lasts. */
+  candidates: number[] | undefined;
+  readonly left: () => void;
+}
+
+const listeners = new Map<string, UnixClients>();
+
+/**
+ * Finds the departures that a server misses on a Unix socket, where a client has no address by which
+ * its request could be matched to a descriptor.
+ *
+ * It goes by elimination. A request is on one of the sockets that were open when it was first looked
+ * for, and not on one that is known to carry another. Its client has left when all that remain have
+ * hung up. While any of them is alive nothing is reported, so a live request never is.
+ */
+export class UnixClients {
+  readonly #path: string;
+  readonly #kernel: Kernel;
+  readonly #requests = new Set<Followed>();
+  readonly #timer = new Timer(() => this.#look());
+  #hungUp = new Set<number>();
+
+  /** For an HTTP/1 request on the listener at `path`. Returns a function that stops following it. */
+  static follow(path: string, kernel: Kernel, left: () => void): () => void {
+    const clients = listeners.get(path) ?? new UnixClients(path, kernel);
+    const request = { candidates: undefined, left };
+    clients.#requests.add(request);
+    return () => void clients.#requests.delete(request);
+  }
+
+  private constructor(path: string, kernel: Kernel) {
+    this.#path = path;
+    this.#kernel = kernel;
+    listeners.set(path, this);
+    this.#timer.after(0);
+  }
+
+  #look(): void {
+    if (this.#requests.size === 0) return void listeners.delete(this.#path);
+    const start = now();
+    const sockets = this.#kernel.acceptedOn(this.#path);
+    this.#eliminate(sockets);
+    // A socket that the server has noticed is closed by the next look, and proves nothing.
+    const before = this.#hungUp;
+    this.#hungUp = new Set([...sockets.keys()].filter((id) => sockets.get(id)));
+    this.#timer.after(Math.max(LEAST_REST, (now() - start) * REST_RATIO));
+    for (const request of this.#requests) {
+      const { candidates } = request;
+      if (!candidates?.length) continue;
+      if (!candidates.every((id) => before.has(id) && this.#hungUp.has(id))) continue;
+      this.#requests.delete(request);
+      request.left();
+    }
+  }
+
+  /** Requests are in the order of their arrival, so the oldest have the fewest candidates. */
+  #eliminate(sockets: ReadonlyMap<number, boolean>): void {
+    const taken = new Set<number>();
+    for (const request of this.#requests) {
+      const candidates = (request.candidates ?? [...sockets.keys()])
+        .filter((id) => sockets.has(id) && !taken.has(id));
+      request.candidates = candidates;
+      if (candidates.length === 1) taken.add(candidates[0]!);
+      if (candidates.length > MOST_CANDIDATES) this.#requests.delete(request);
+    }
+  }
+}

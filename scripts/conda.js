@@ -6,7 +6,7 @@ import { run } from "./toolchain.js";
 export const hasMicromamba = () => spawnSync("micromamba", ["--version"]).status === 0;
 
 /**
- * Installs Node in `prefix`, which must not exist yet. `version` is a major one, or "latest".
+ * Installs Node in `prefix`, which must not exist yet. `version` is whole, a major one, or "latest".
  * @type {(prefix: string, version: string, platform?: string) => void}
  */
 export function installNode(prefix, version, platform) {

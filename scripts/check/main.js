@@ -1,13 +1,15 @@
 // Everything that CI checks besides `npm test`.
 //
 //   npm run check [-- name...]
+//
+// `latest` runs only when it is named, since a release by anyone else can make it fail.
 
 import { chosen, environment, node, run, tool } from "../toolchain.js";
 import { checkApi } from "./api.js";
 import { checkJsr } from "./jsr.js";
 import { checkLayers } from "./layers.js";
 import { checkPackages } from "./packages.js";
-import { currentNodes, previousRuntimes } from "./projects.js";
+import { currentNodes, latestRuntimes, previousRuntimes } from "./projects.js";
 import { checkSamples } from "./samples.js";
 import { checkTools } from "./tools.js";
 
@@ -37,9 +39,15 @@ const checks = {
       env: { ...environment, ...previousRuntimes() },
     });
   },
+  latest() {
+    const binaries = latestRuntimes();
+    for (const binary of Object.values(binaries)) run([binary, "--version"]);
+    run([binaries.HANGUP_NODE, "scripts/test.js"], { env: { ...environment, ...binaries } });
+  },
 };
 
 for (const name of chosen(checks)[0]) {
+  if (name === "latest" && !process.argv.includes(name)) continue;
   console.log(`\n=== ${name} ===`);
   await checks[name]();
 }

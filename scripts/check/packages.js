@@ -7,8 +7,10 @@ import { pathToFileURL } from "node:url";
 import { node, npm, root, run, runtimes, tool } from "../toolchain.js";
 import { currentNodes, expectDetection, pack, project } from "./projects.js";
 import { strictTsc } from "./samples.js";
+import { RESOLVED_AT } from "./versions.js";
 
-const { devDependencies, version } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+const { version } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+const { packages: locked } = JSON.parse(readFileSync(join(root, "package-lock.json"), "utf8"));
 
 /** @type {(source: string, withKoffi: boolean) => void} */
 function checkRuns(source, withKoffi) {
@@ -46,7 +48,8 @@ function checkPreloads(cwd) {
 /** @type {(tarball: string) => void} */
 function checkTypes(tarball) {
   for (const host of ["node", "bun"]) {
-    const cwd = project(tarball, `@types/${host}@${devDependencies[`@types/${host}`]}`);
+    const types = `@types/${host}@${locked[`node_modules/@types/${host}`].version}`;
+    const cwd = project(tarball, types, `--before=${RESOLVED_AT}`);
     strictTsc(cwd, host, ["types.ts", `types_${host}.ts`, "types_require.cts"]);
   }
   run([tool("deno"), "check", "--quiet", "types.ts", "types_deno.ts"], { cwd: project(tarball) });

@@ -7,6 +7,7 @@ import { join } from "node:path";
 import { hasMicromamba, installNode } from "../conda.js";
 import { filesUnder } from "../files.js";
 import { npm, root, run } from "../toolchain.js";
+import { NODES, pinned } from "./versions.js";
 
 /** @type {string[]} */
 const made = [];
@@ -45,8 +46,6 @@ export function project(...install) {
   return cwd;
 }
 
-/** The newest LTS line, and the newest release. No registry has a tag for the first. */
-const NODE_VERSIONS = ["24", "latest"];
 /** @type {Record<string, string> | undefined} */
 let otherNodes;
 
@@ -63,15 +62,18 @@ function nodeBinary(version) {
 
 /** Installs them, once. Gives the path of each binary, by version. */
 export function currentNodes() {
-  return otherNodes ??= Object.fromEntries(NODE_VERSIONS.map((wanted) => {
+  return otherNodes ??= Object.fromEntries(NODES.map((wanted) => {
     const binary = nodeBinary(wanted);
     return [run([binary, "--version"], { capture: true }).trim(), binary];
   }));
 }
 
-/** The last patch of the minor version before the one in package.json, for each runtime. */
-export function previousRuntimes() {
-  const modules = join(project("deno@2.8", "bun@1.4", "--ignore-scripts"), "node_modules");
+/**
+ * Installs Deno and Bun, and gives the variables that make the scripts use them.
+ * @type {(install: string[]) => Record<string, string>}
+ */
+function denoAndBun(install) {
+  const modules = join(project(...install, "--ignore-scripts"), "node_modules");
   /** @type {(scope: string, file: RegExp) => string} */
   const find = (scope, file) =>
     filesUnder(join(modules, scope), "").filter((it) => file.test(it))[0];
@@ -82,6 +84,13 @@ export function previousRuntimes() {
   run(["chmod", "+x", ...Object.values(binaries)]);
   return binaries;
 }
+
+export const previousRuntimes = () => denoAndBun(pinned("deno", "bun"));
+
+export const latestRuntimes = () => ({
+  HANGUP_NODE: nodeBinary("latest"),
+  ...denoAndBun(["deno@latest", "bun@latest"]),
+});
 
 /**
  * Runs a consumer, which must see both of its clients leave and print nothing else.

@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { isolation } from "../namespace.js";
 import { environment, node, root, run, tool } from "../toolchain.js";
 import { emptyFolder, expectDetection, pack, project } from "./projects.js";
+import { pinned } from "./versions.js";
 
 /** @type {(cwd: string, name: string, ...args: string[]) => string} */
 const runTool = (cwd, name, ...args) =>
@@ -34,14 +35,14 @@ function checkEsbuild(cwd) {
 /** @type {Record<string, (tarball: string) => void>} */
 const tools = {
   jest(tarball) {
-    const cwd = project(tarball, "jest", "supertest", "express");
+    const cwd = project(tarball, ...pinned("jest", "supertest", "express"));
     assert.match(runTool(cwd, "jest", "--runInBand", "supertest"), /Tests: +2 passed, 2 total/);
   },
 
   esbuild: (tarball) => checkEsbuild(project(tarball)),
 
   pnpm(tarball) {
-    const pnpm = join(project("pnpm@12"), "node_modules/.bin/pnpm");
+    const pnpm = join(project(...pinned("pnpm")), "node_modules/.bin/pnpm");
     const cwd = project();
     run([pnpm, "add", "--store-dir", emptyFolder(), tarball], { cwd, capture: true });
     expectDetection([node, "import.js"], true, { cwd });
@@ -49,7 +50,7 @@ const tools = {
   },
 
   webpack(tarball) {
-    const cwd = project(tarball, "webpack", "webpack-cli");
+    const cwd = project(tarball, ...pinned("webpack", "webpack-cli"));
     const flags = "--mode production --target node --entry ./import.js --output-filename main.cjs";
     runTool(cwd, "webpack", ...flags.split(" "), "--fail-on-warnings");
     assert(!readFileSync(join(cwd, "dist/main.cjs"), "utf8").includes(cwd), "A path is baked in");
@@ -57,7 +58,7 @@ const tools = {
   },
 
   tracing(tarball) {
-    const cwd = project(tarball, "@vercel/nft");
+    const cwd = project(tarball, ...pinned("@vercel/nft"));
     for (const entry of ["import.js", "require.cjs"]) {
       const shipped = emptyFolder();
       const files = run([node, "trace.cjs", entry], { cwd, capture: true }).trim().split("\n");
@@ -67,7 +68,7 @@ const tools = {
   },
 
   next(tarball) {
-    const cwd = project(tarball, "next", "react", "react-dom");
+    const cwd = project(tarball, ...pinned("next", "react", "react-dom"));
     cpSync(join(root, "tests/next"), cwd, { recursive: true });
     const env = { ...environment, NEXT_TELEMETRY_DISABLED: "1" };
     run([join(cwd, "node_modules/.bin/next"), "build"], { cwd, env, capture: true });
@@ -84,7 +85,7 @@ const tools = {
   },
 
   workerd(tarball) {
-    const cwd = project(tarball, "workerd", "hono");
+    const cwd = project(tarball, ...pinned("workerd", "hono"));
     const flags = [
       "--bundle",
       "--format=esm",

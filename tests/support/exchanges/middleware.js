@@ -1,0 +1,59 @@
+// What other code does to a request or its response, inside Hangup's wrapper or outside it.
+
+const ignore = () => {};
+
+/** Stays synchronous if the handler is, since servers have a path of their own for that. */
+const after = (change) => (next) => {
+  const result = next();
+  return result instanceof Promise ? result.then(change) : change(result);
+};
+
+/** Each calls `next`, and may note in `seen` what became of something that it holds. */
+export const fetchMiddleware = {
+  "reads the body": after((response) => (void response.body, response)),
+  "reads the headers": after((response) => (response.headers.has("etag"), response)),
+  "re-wraps": after((response) => new Response(response.body, response)),
+  pipes: after((response) =>
+    new Response(response.body?.pipeThrough(new TransformStream()), response)
+  ),
+  "clones the response": after((response) => {
+    response.clone().body?.cancel().catch(ignore);
+    return response;
+  }),
+  "clones the request": (next, { request }) => (request.clone(), next()),
+  "takes the signal"(next, { request, seen }) {
+    seen.signal = "quiet";
+    request.signal.addEventListener("abort", () => seen.signal = "aborted");
+    return next();
+  },
+  ..."Deno" in globalThis && {
+    "takes info.completed"(next, { info, seen }) {
+      seen.completed = "pending";
+      info.completed.then(() => seen.completed = "resolved", () => seen.completed = "rejected");
+      return next();
+    },
+  },
+};
+
+/** Each runs before `watch(res)` if it is outside, and after it if it is inside. */
+export const nodeMiddleware = {
+  "wraps write and end"({ res }) {
+    for (const name of ["write", "end"]) {
+      const original = res[name];
+      res[name] = (...args) => original.apply(res, args);
+    }
+  },
+  "listens for the end"({ res, seen }) {
+    for (const event of ["finish", "close"]) res.on(event, () => seen[event] = true);
+  },
+};
+
+/** Whether outer middleware notes something in this exchange, and the same in each bare run. */
+export function isSeenAlike({ middleware, leave, h2, tls, bodiless }) {
+  if (leave || middleware?.where !== "outside" || !/^(takes|listens)/.test(middleware.does)) {
+    return false;
+  }
+  // Deno's node:https at times never emits "finish". On HTTP/2, `info.completed` goes either way
+  // if the body is not to be sent.
+  return !("Deno" in globalThis && (tls || h2 && bodiless));
+}

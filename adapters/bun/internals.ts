@@ -45,9 +45,15 @@ const showsSizes = /* @__PURE__ */ checked(
   },
 );
 
-/** Whether a body is worth inspecting. Bytes in memory count towards this size, as does this text. */
+/** Whether a body is worth inspecting. Bytes in memory count towards this size, as do a status text and a URL. */
 export function mayBeStream(response: Response): boolean {
   if (!showsSizes()) return false;
   const extra = sizeOf(response) - emptySize;
-  return extra === 0 || extra <= response.statusText.length + response.url.length;
+  return extra === 0 || extra <= response.statusText.length || response.url !== "";
+}
+
+/** The body of a `fetch` that nobody has touched is not shown at all. */
+export function isStream(response: Response): boolean | undefined {
+  const kind = bodyKind(response);
+  return kind && (kind === "stream" || (kind === "none" && response.url !== ""));
 }

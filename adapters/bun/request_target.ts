@@ -10,7 +10,7 @@ import type { MonitoredSocket } from "../../core/detect/peer_monitor.ts";
 import type { Progress } from "../../core/watch/progress.ts";
 import type { RequestTarget, TargetEvents } from "../../core/watch/target.ts";
 import { ignore } from "../../core/base/promises.ts";
-import { bodyKind, mayBeStream } from "./internals.ts";
+import { bodyKind, isStream, mayBeStream } from "./internals.ts";
 import { hostSignalOf } from "../web/request_signal.ts";
 import { hasFailed, headersOf, isOpen, whenFinished } from "../web/streams.ts";
 
@@ -26,8 +26,10 @@ export function isBunServer(value: unknown): value is BunServer {
   return isObject(value) && typeof value.requestIP === "function";
 }
 
-function isEmpty(headers: Headers): boolean {
-  return headers.keys().next().done === true;
+/** Whether these may be the headers that Bun derives for a file, which must then not be inspected. */
+function mayBeDerived(headers: Headers): boolean {
+  const [first, ...others] = headers;
+  return first?.[0] === "content-type" && others.length === 0 && !isEventStream(first[1]);
 }
 
 /** How often to look again at a response that Bun has not read, where it cannot be asked. */
@@ -132,24 +134,19 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
   ): ReadableStream | undefined {
     const headers = headersOf(response);
     if (!probeable(headers)) return undefined;
-    // A response that was given no header must not get any, so its twin is inspected instead.
-    const twin = isEmpty(headers) ? response.clone() : undefined;
-    const kind = bodyKind(twin ?? response);
+    const twin = mayBeDerived(headers) ? response.clone() : undefined;
+    const known = isStream(twin ?? response);
     twin?.body?.cancel().catch(ignore);
-    const isStream = kind === undefined
-      ? isEventStream(headers.get("content-type"))
-      : kind === "stream";
-    return isStream ? response.body ?? undefined : undefined;
+    return known ?? isEventStream(headers.get("content-type"))
+      ? response.body ?? undefined
+      : undefined;
   }
 
   /** A handler that has upgraded its request returns nothing. */
   sending(response: Response | undefined): void {
     if (response === undefined) return this.#events.ended(COMPLETE);
     this.#response = response;
-    // Bun lets go of a stream as soon as it fails, so where that is harmless it is taken early.
-    if (mayBeStream(response) && !isEmpty(headersOf(response)) && bodyKind(response) === "stream") {
-      this.#stream = response.body;
-    }
+    if (this.#shouldTakeEarly(response)) this.#stream = response.body;
     // Once Bun is done with a request, a signal that was never asked for forgets its abort.
     this.#bunSignal();
     this.#lookSoon();
@@ -170,6 +167,15 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
   /** Bun's own signal. Making it is costly, so it is left alone until it is needed. */
   #bunSignal(): AbortSignal {
     return this.#signal ??= hostSignalOf(this.#request);
+  }
+
+  /**
+   * Once Bun has a stream, it lets go of one that fails at once, and hides one that it reads natively.
+   * On a Unix socket nothing else shows that such a response is still going.
+   */
+  #shouldTakeEarly(response: Response): boolean {
+    if (!mayBeStream(response)) return false;
+    return mayBeDerived(headersOf(response)) ? this.#isUnix() : !!isStream(response);
   }
 
   #takenStream(): ReadableStream | null | undefined {

@@ -88,10 +88,11 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
   }
 
   /**
-   * On HTTP/2 Deno tells only of a cancel that comes after it was asked. Asking is costly, so a
-   * handler that needs only microtasks gets to answer first.
+   * On HTTP/2, which has no `Host`, Deno tells only of a cancel that comes after it was asked. Asking
+   * is costly, so elsewhere a handler that needs only microtasks gets to answer first.
    */
   waiting(): void {
+    if (!this.#header("host")) return this.monitoringStarted();
     DONE.then(() => this.#stopped || currentProcess().nextTick(() => this.monitoringStarted()));
   }
 

@@ -9,6 +9,7 @@ import type * as childProcess from "node:child_process";
 import type * as diagnosticsChannel from "node:diagnostics_channel";
 import type events from "node:events";
 import type * as fs from "node:fs";
+import type * as http from "node:http";
 import type * as module from "node:module";
 import type * as net from "node:net";
 import type process from "node:process";
@@ -23,6 +24,7 @@ interface Builtins {
   "node:diagnostics_channel": typeof diagnosticsChannel;
   "node:events": typeof events;
   "node:fs": typeof fs;
+  "node:http": typeof http;
   "node:module": typeof module;
   "node:net": typeof net;
   "node:stream": typeof stream;

@@ -7,7 +7,7 @@ import type { ClientRequest, IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { hasMethods } from "../../core/base/arguments.ts";
 import { checked } from "../../core/base/diagnostics.ts";
-import { currentProcess } from "./builtins.ts";
+import { builtin, currentProcess } from "./builtins.ts";
 
 const TLS_RECORD_BYTES = 16 * 1024;
 
@@ -175,8 +175,8 @@ const showsWriteQueue = /* @__PURE__ */ checked(
 
 /**
  * Whether the system has all that was written. A write is confirmed only a turn later, by when a
- * quick client has read it and left, so the handle's own queue is asked. TLS encrypts and sends only
- * a single record on the spot.
+ * quick client has read it and left, so the handle's own queue is asked. TLS encrypts and sends a
+ * single record on the spot.
  */
 export function isFlushed(socket: Socket): boolean {
   const { errored, writableLength } = socket;
@@ -191,7 +191,8 @@ export function isFlushed(socket: Socket): boolean {
   if (!showsWriteQueue(tcp)) return short;
   if (tcp.writeQueueSize !== 0) return false;
   // The socket's count, unlike the handle's, includes writes that wait behind the present one.
-  return tcp === handle ? handle.bytesWritten === socket.bytesWritten : short;
+  const handedOver = !hidesTlsErrors(socket) && (tcp.bytesWritten ?? -1) >= socket.bytesWritten;
+  return handedOver || (tcp !== handle && short);
 }
 
 let keepAliveKeys: { on: symbol; delay: symbol; all: symbol[] } | undefined;
@@ -225,10 +226,16 @@ export function isFetchPaused(socket: Socket): boolean {
   return symbolField<{ paused?: boolean }>(socket, "parser")?.paused === true;
 }
 
-const keepsHeads = /* @__PURE__ */ checked(
+export const keepsHeads = /* @__PURE__ */ checked(
   "ServerResponse._header",
   "a response does not keep its head, so one that is cut near its end can count as complete",
-  (res: ServerResponse) => String(Reflect.get(res, "_header")).startsWith("HTTP"),
+  (res: ServerResponse) => {
+    const request = { method: "GET", httpVersionMajor: 1, httpVersionMinor: 1, headers: {} };
+    const sample = res.headersSent
+      ? res
+      : new (builtin("node:http").ServerResponse)(request as IncomingMessage).writeHead(200);
+    return String(Reflect.get(sample, "_header")).startsWith("HTTP");
+  },
 );
 
 /** The head as it was sent, or "" where the runtime does not keep it. */

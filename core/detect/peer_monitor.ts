@@ -119,6 +119,10 @@ export class PeerMonitor implements SilenceListener {
     return false;
   }
 
+  lookIfArmed(): void {
+    if (this.#confirming === undefined) this.#look();
+  }
+
   /** The kernel's socket, looked for at once if it has not been yet. */
   findNow(): KernelSocket | undefined {
     this.#armNow();

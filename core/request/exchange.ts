@@ -43,7 +43,7 @@ export class Exchange implements WatchOwner {
   returned(result: unknown): unknown {
     const later = isThenable(result);
     const answer = later
-      ? result.then((value) => this.#respond(value), (error) => this.fail(error))
+      ? result.then((value) => this.#respond(value), (error) => this.#rejected(error))
       : this.#respond(result);
     if (later && this.#target.kind === "request") this.#target.waiting();
     this.watch.monitor();
@@ -51,10 +51,11 @@ export class Exchange implements WatchOwner {
   }
 
   /** Takes what the handler threw, and throws it on unless it only says that the client left. */
-  fail(error: unknown): Response | Promise<Response> {
-    // Reading the body fails when the client leaves, and may be the first sign of that.
-    if (!this.watch.active || !this.#request.bodyUsed) return this.#failed(error);
-    return this.watch.probe().then(() => this.#failed(error));
+  fail(error: unknown): Response {
+    const departed = this.watch.closeInfo !== undefined;
+    if (departed && isHangup(error)) return new Response(null, { status: CLIENT_CLOSED });
+    this.watch.ended(closeInfo("error", "caller", error));
+    throw error;
   }
 
   /**
@@ -72,6 +73,7 @@ export class Exchange implements WatchOwner {
   #respond(result: unknown): unknown {
     const target = this.#target;
     this.#answered = true;
+    this.watch.lookNow();
     if (!this.watch.active) this.#abandon(result);
     else if (target.kind === "request") {
       const refusal = result === undefined ? undefined : whyRefused(result);
@@ -119,11 +121,14 @@ export class Exchange implements WatchOwner {
     }).after(ONE_TURN);
   }
 
-  #failed(error: unknown): Response {
-    const departed = this.watch.closeInfo !== undefined;
-    if (departed && isHangup(error)) return new Response(null, { status: CLIENT_CLOSED });
-    this.watch.ended(closeInfo("error", "caller", error));
-    throw error;
+  /**
+   * Reading the body fails when the client leaves, and may be the first sign of that. The request is
+   * not asked whether it was read, since on Deno the question changes how the connection goes on.
+   */
+  #rejected(error: unknown): Response | Promise<Response> {
+    const { method } = this.#request;
+    if (!this.watch.active || method === "GET" || method === "HEAD") return this.fail(error);
+    return this.watch.probe().then(() => this.fail(error));
   }
 }
 

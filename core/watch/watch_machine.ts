@@ -87,6 +87,11 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     if (!written || info.reason !== "eof") target.destroy(socket);
   }
 
+  /** Reports a departure that the kernel detector would have found at its next poll. */
+  lookNow(): void {
+    this.#monitor.lookIfArmed();
+  }
+
   /** For a request's watch, which exists before its handler can give options. */
   configure(settings: Settings): void {
     if (this.#phase !== "watching") return;

@@ -3,12 +3,13 @@ import type { Http2ServerResponse } from "node:http2";
 import type { Socket } from "node:net";
 import { hasMethods } from "../../../core/base/arguments.ts";
 import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../../../core/peer/close_info.ts";
+import { fixedLength } from "../../../core/request/response_body.ts";
 import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
 import { type Progress, progressOf } from "../../../core/watch/progress.ts";
 import type { Prober, ResponseTarget, TargetEvents, Traffic } from "../../../core/watch/target.ts";
 import { builtin } from "../builtins.ts";
 import { withoutProxy } from "../net/socket_state.ts";
-import { ResponseProber } from "./response_probe.ts";
+import { headOf, ResponseProber } from "./response_probe.ts";
 import { ObservedSocket } from "../net/observed_socket.ts";
 import { shadow } from "../shadow.ts";
 
@@ -31,6 +32,8 @@ export class Http2Target implements ResponseTarget {
   #events!: TargetEvents;
   readonly #res: Http2ServerResponse;
   #responding = false;
+  #promisedBytes: number | undefined;
+  #sentBytes = 0;
   #undo: (() => void)[] = [];
 
   constructor(res: Http2ServerResponse) {
@@ -68,6 +71,7 @@ export class Http2Target implements ResponseTarget {
 
   progress(): Progress {
     const { stream, req } = this.#res;
+    if (this.#sentBytes >= (this.#promisedBytes ?? Infinity)) return "sent";
     const flushed = (stream.writableFinished || req.method === "HEAD") && !stream.rstCode;
     return progressOf({ ended: this.#isAnswered(), flushed });
   }
@@ -116,10 +120,33 @@ export class Http2Target implements ResponseTarget {
     this.#undo.push(shadow(stream, "respond", (...rest: Parameters<typeof respond>) => {
       this.#responding = true;
       try {
-        return respond.apply(stream, rest);
+        respond.apply(stream, rest);
       } finally {
         this.#responding = false;
       }
+      if (this.#undo.length > 0) this.#countBody();
+    }));
+  }
+
+  /** A client that has all the bytes it was promised need not wait for the stream's end. */
+  #countBody(): void {
+    const { stream } = this.#res;
+    this.#promisedBytes = fixedLength(headOf(this.#res as unknown as ServerResponse));
+    if (this.#promisedBytes === 0) return this.#events.ended(COMPLETE);
+    if (this.#promisedBytes === undefined) return;
+    const write = stream.write as (...rest: unknown[]) => boolean;
+    this.#undo.push(shadow(stream, "write", (chunk: string, ...rest: unknown[]) => {
+      const encoding = typeof rest[0] === "string" ? rest[0] as "utf8" : undefined;
+      const callback = rest.find((it) => typeof it === "function") as
+        | ((error?: unknown) => void)
+        | undefined;
+      // Closing the stream also calls back, with no error.
+      const confirm = (error?: unknown): void => {
+        const sent = !error && !stream.closed && !stream.destroyed;
+        if (sent) this.#sentBytes += builtin("node:buffer").Buffer.byteLength(chunk, encoding);
+        callback?.(error);
+      };
+      return write.call(stream, chunk, encoding, confirm);
     }));
   }
 

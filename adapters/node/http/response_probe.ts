@@ -1,6 +1,7 @@
 /** Write probes on a response of node:http, or of node:http2's compatibility API. */
 
 import type { ServerResponse } from "node:http";
+import { isObject } from "../../../core/base/arguments.ts";
 import { BodyProbe, type ResponseHead } from "../../../core/request/response_body.ts";
 import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
 import { rawHead } from "../internals.ts";
@@ -8,13 +9,26 @@ import { shadow } from "../shadow.ts";
 
 type Write = (chunk: Uint8Array | string, ...rest: unknown[]) => boolean;
 
+const givenHeaders = new WeakMap<object, Map<string, string>>();
+
+/** For a runtime that keeps no head. Notes what `writeHead` is given, until the result is called. */
+export function noteGivenHeaders(res: ServerResponse): () => void {
+  const writeHead = res.writeHead as (...rest: unknown[]) => unknown;
+  return shadow(res, "writeHead", (...rest: unknown[]) => {
+    const given = rest.find(isObject) ?? {};
+    const flat = (Array.isArray(given) ? given : Object.entries(given)).flat().map(String);
+    givenHeaders.set(res, new Map(flat.map((name, i) => [name.toLowerCase(), flat[i + 1]!])));
+    return writeHead.apply(res, rest);
+  });
+}
+
 export function headOf(res: ServerResponse): ResponseHead {
   return {
     method: res.req.method,
     status: res.statusCode,
     // `getHeader` does not know of headers that were given to `writeHead` alone.
     header: (name) =>
-      res.getHeader(name)?.toString() ??
+      res.getHeader(name)?.toString() ?? givenHeaders.get(res)?.get(name) ??
         new RegExp(`\r\n${name}: *([^\r]*)`, "i").exec(rawHead(res))?.[1],
   };
 }

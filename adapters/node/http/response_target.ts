@@ -1,16 +1,27 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import { isObject } from "../../../core/base/arguments.ts";
-import { type CloseInfo, closeInfo, COMPLETE } from "../../../core/peer/close_info.ts";
+import { Backoff } from "../../../core/base/backoff.ts";
+import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../../../core/peer/close_info.ts";
 import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
 import { type Progress, progressOf } from "../../../core/watch/progress.ts";
 import { fixedLength } from "../../../core/request/response_body.ts";
 import type { Prober, ResponseTarget, TargetEvents, Traffic } from "../../../core/watch/target.ts";
 import { Http2Target, isHttp2Response } from "./http2_target.ts";
-import { isFlushed, isHeadOut, rawHead, responseOn } from "../internals.ts";
+import {
+  hidesTlsErrors,
+  isFlushed,
+  isHeadOut,
+  keepsHeads,
+  rawHead,
+  responseOn,
+} from "../internals.ts";
 import { type CloseExplainer, ObservedSocket } from "../net/observed_socket.ts";
-import { headOf, ResponseProber } from "./response_probe.ts";
+import { isEncrypted } from "../net/socket_state.ts";
+import { headOf, noteGivenHeaders, ResponseProber } from "./response_probe.ts";
 
 import { WriteBacklog } from "./write_backlog.ts";
+
+const ON_BUN = "Bun" in globalThis;
 
 export function isNodeResponse(value: unknown): value is ServerResponse {
   return isObject(value) && typeof value.writeHead === "function" && isObject(value.req);
@@ -37,6 +48,9 @@ class Http1Target implements ResponseTarget, CloseExplainer {
   readonly #late: boolean;
   /** A failure empties the socket's queue, so what that held is noted at the first sight of one. */
   #flushedAtFailure: boolean | undefined;
+  #unshadow: (() => void) | undefined;
+  #endedAlive = false;
+  #unconfirmed: Backoff | undefined;
   #backlog: WriteBacklog | undefined;
   #prober: ResponseProber | undefined;
 
@@ -65,6 +79,8 @@ class Http1Target implements ResponseTarget, CloseExplainer {
       if (finished) return events.ended(COMPLETE);
       this.#ended();
     }
+    // On Bun, `getHeader` knows of them all.
+    if (!ON_BUN && !keepsHeads(res)) this.#unshadow = noteGivenHeaders(res);
     // Ahead of the server's own listener, which may destroy the socket.
     res.on("prefinish", this.#ended).prependListener("finish", this.#finished);
     this.socket.start(events);
@@ -73,13 +89,15 @@ class Http1Target implements ResponseTarget, CloseExplainer {
   stop(info: CloseInfo | undefined): void {
     if (info !== COMPLETE) this.#res.off("prefinish", this.#ended).off("finish", this.#finished);
     this.#prober?.stop();
+    this.#unshadow?.();
     this.#backlog?.stop();
+    this.#unconfirmed?.cancel();
     this.socket.stop(info);
   }
 
   explainClose(error: unknown): CloseInfo | undefined {
     // `server.close()` destroys the socket of a response that has been ended, before its `finish`.
-    if (this.#flushed) return COMPLETE;
+    if (this.#flushed || this.#failedAfterLastByte(error)) return COMPLETE;
     // `res.destroy(error)` hands the socket an error that may well be an upstream's ECONNRESET.
     // Deno gives its made-up one to the socket too, but only after the FIN.
     const res = this.#res;
@@ -135,7 +153,7 @@ class Http1Target implements ResponseTarget, CloseExplainer {
   /** Interim responses, such as `102 Processing`, come before the head and are no part of the body. */
   monitoringStarted(): void {
     if (!isHeadOut(this.#res)) this.#offset = offsetOf(this.#res);
-    if ("Bun" in globalThis) this.#backlog ??= new WriteBacklog(this.#res);
+    if (ON_BUN) this.#backlog ??= new WriteBacklog(this.#res);
   }
 
   destroy(): void {
@@ -152,8 +170,28 @@ class Http1Target implements ResponseTarget, CloseExplainer {
   }
 
   readonly #ended = (): void => {
-    this.#flushed = !this.socket.raw.destroyed && this.#isFlushed();
+    const { raw } = this.socket;
+    this.#flushed = !raw.destroyed && this.#isFlushed();
+    this.#endedAlive = !raw.destroyed && !raw.errored;
+    // Deno's TLS now and then confirms no write, and then never emits `finish`.
+    if (!hidesTlsErrors(raw) || this.#unconfirmed !== undefined) return;
+    this.#unconfirmed = new Backoff(() => {
+      if (this.progress() === "sent") this.#events.ended(COMPLETE);
+      else this.#unconfirmed!.again();
+    }).again();
   };
+
+  /**
+   * `end()` puts an empty chunk behind a body, and libuv writes that by itself if the body filled the
+   * socket. On a Unix socket it fails once the client has read all and closed. A client that leaves
+   * earlier is noticed by reading, before any write.
+   */
+  #failedAfterLastByte(error: unknown): boolean {
+    const { raw } = this.socket;
+    return this.#endedAlive && !isEncrypted(raw) && codeOf(error) === "EPIPE" && this.seesClose &&
+      !raw.readableEnded &&
+      typeof (Reflect.get(raw, "server") as Server | undefined)?.address() === "string";
+  }
 
   /** `finish` also fires when the last write has failed. */
   readonly #finished = (): void => {

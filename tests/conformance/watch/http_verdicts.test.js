@@ -161,6 +161,23 @@ if (runtime !== "node") {
       expect(copies).toHaveLength(4);
     });
 
+    test("a proxied stream that its client leaves is not complete", async ({ scene }) => {
+      const upstream = await serve(scene, http.createServer((_req, res) => res.write("first")));
+      const { push, next } = queue();
+      const far = await scene.client(serveFetch(
+        scene,
+        watchHandler((request) => {
+          push(watch(request));
+          return fetch(`http://127.0.0.1:${upstream.port}/`);
+        }),
+      ));
+      await far.send(GET);
+      await far.receive("first");
+      for (let i = 0; i < 4; i++) await sleep(50);
+      await far.close();
+      expect(await reasonOf(await next())).toMatch(/eof|gone/);
+    });
+
     test("a forced stop is gone, since the runtime does not say who ended it", async ({ scene }) => {
       const cleanups = [];
       const { peer, stream, far } = await (await own.open({

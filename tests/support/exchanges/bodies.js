@@ -121,7 +121,10 @@ export const fetchBodies = {
     file: of(() => Bun.file(FILE), { size: FILE_SIZE }),
     "slice of a file": of(() => Bun.file(FILE).slice(10, 50), { size: 40 }),
     "stream of a file": of(() => Bun.file(FILE).stream(), { size: FILE_SIZE, racy: true }),
-    "generator function": of((context) => () => twoParts(context), STAGED),
+    "generator function": of((context) =>
+      async function* () {
+        yield* twoParts(context);
+      }, STAGED),
   },
 };
 

@@ -122,7 +122,10 @@ export class Client extends Events {
       }
     } else if (!this.#plain.destroyed) {
       // To close with input unread would send RST.
-      const halfClose = how === "FIN" && this.#exchange.leave.when === "unread" && !this.#session;
+      // A Unix socket has no RST, and there a client that only half-closes may still read.
+      const { leave, transport } = this.#exchange;
+      const halfClose = how === "FIN" && leave.when === "unread" && !this.#session &&
+        transport === "tcp";
       const done = halfClose ? once(this.#socket, "finish") : once(this.#plain, "close");
       // Node cannot reset a socket that is being shut down, and leaks it if asked to.
       if (halfClose) this.#socket.end();

@@ -10,19 +10,25 @@ const symbol = (description) => () => {
 };
 const symbols = (...names) => Object.fromEntries(names.map((name) => [name, symbol(name)]));
 
+/** node:http needs its own fields, and Hangup reads them through `Reflect.get`. */
+const named = (field) => () => {
+  const { get } = Reflect;
+  Reflect.get = (object, key, ...rest) => key === field ? undefined : get(object, key, ...rest);
+};
+
 /** By name, a function that hides it. These run before Hangup is imported. */
 export const FIELDS = {
-  node: symbols("kSetKeepAlive"),
+  node: {
+    "_header": named("_header"),
+    "_headerSent": named("_headerSent"),
+  },
   deno: symbols(
     "request",
     "response",
     "signal",
     "signalCache",
-    "lazy static body",
-    "serve fast consumed",
     "[[controller]]",
-    "[[closeRequested]]",
-    "[[resourceBacking]]",
+    "[[cancelAlgorithm]]",
   ),
   bun: {
     "Bun.inspect": () => void (Bun.inspect = () => ""),
@@ -35,11 +41,16 @@ export const FIELDS = {
 /** The departures that may be missed, and only while `capabilities().degraded` says why. */
 export const LOSSES = [
   {
-    name: "a departure just before the last byte is handed over",
-    applies: ({ api, leave }) => api === "fetch" && leave.hold !== undefined && !leave.patient,
-  },
-  {
     name: "a departure while the server flushes a body that it has taken",
     applies: ({ api, leave }) => api === "fetch" && leave.when === "unread",
+  },
+  {
+    name: "a departure that shows only in a failed write",
+    applies: ({ api, leave }) => api === "fetch" && leave.hold === "last chunk",
+  },
+  {
+    name: "a cut within a head's length of a response's end",
+    applies: ({ api, length, leave }) =>
+      api === "node" && length > 0 && leave.hold === "last chunk",
   },
 ];

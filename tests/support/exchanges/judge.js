@@ -77,7 +77,7 @@ async function playRound({ count, hidden }) {
         exchange.leave ? undefined : playBare(exchange),
       ]);
       result.played++;
-      for (const [rule, holds] of rulings(exchange, outcome, expected)) {
+      for (const [rule, holds] of rulings({ ...exchange, runtime }, outcome, expected)) {
         result.judged[rule] = (result.judged[rule] ?? 0) + 1;
         if (!holds) fault(`${exchange.server}: ${rule}`, { exchange, ...outcome, bare: expected });
       }

@@ -3,6 +3,15 @@
 //
 // Both functions get the exchange, the client's answer and the server's report.
 
+const onDenoServe = ({ api, runtime }) => runtime === "deno" && api === "fetch";
+const NATIVE = /fetch|file/;
+
+/** A departure may be missed, but what is reported must be one. */
+const missedOrTrue = ({ upload }, _answer, { reason }) =>
+  // Reading an upload that was cut short fails, and so does its handler.
+  (reason === "error" && upload !== undefined) ||
+  ["complete", "gone", "eof", "reset"].includes(reason);
+
 export const LIMITS = [
   {
     // It takes lookalikes on purpose, and only the node response shows what it made of one.
@@ -22,12 +31,37 @@ export const LIMITS = [
     // Some servers end such a response as if it were whole.
     name: "a stream that fails aborts its signal, whatever the client gets",
     applies: ({ fails, bodiless }) => fails === "midway" && !bodiless,
-    instead: (_exchange, _answer, { aborted }) => aborted,
+    // Bun lets go of a stream that fails in its first turn, which Hangup cannot always get at first.
+    // Hono's Node server may end the response itself, and only that is seen there.
+    instead: ({ api, runtime, overNode }, _answer, { aborted, reason }) =>
+      aborted || ((runtime === "bun" || overNode) && api === "fetch" && reason === "complete"),
   },
   {
     name: "a stream that fails and is not to be sent races with its head",
     applies: ({ fails, bodiless, leave }) => fails === "midway" && bodiless && !leave?.hold,
     instead: ({ leave }, _answer, { reason }) =>
       leave !== undefined || ["complete", "error", "local"].includes(reason),
+  },
+  {
+    name: "a body in memory is complete once taken, on a Unix socket and on Deno's HTTP/2",
+    applies: ({ api, overNode, h2, transport, leave }, { whole }) =>
+      api === "fetch" && !overNode && (h2 || transport === "unix") && leave?.when === "unread" &&
+      !whole,
+    instead: missedOrTrue,
+  },
+  {
+    name: "Deno may not have noticed a departure a few ms before the response",
+    applies: (exchange, { whole }) =>
+      onDenoServe(exchange) && exchange.leave?.hold && !exchange.leave.patient && !whole,
+    instead: missedOrTrue,
+  },
+  {
+    name:
+      "Deno does not always say that it has cut a stream which it reads natively or to a length",
+    applies: (exchange, { whole }) =>
+      onDenoServe(exchange) && !whole && exchange.leave?.hold !== "answer" &&
+      exchange.leave !== undefined && !/bytes$/.test(exchange.body) &&
+      (exchange.length !== undefined || NATIVE.test(exchange.body)),
+    instead: missedOrTrue,
   },
 ];

@@ -36,6 +36,7 @@ export type {
   NodeServer,
   NodeSocket,
   ServerResponse,
+  ServeServer,
 } from "./adapters/handles.ts";
 export type { BridgeResult } from "./core/connection/bridge.ts";
 export type { CloseInfo, CloseReason } from "./core/peer/close_info.ts";

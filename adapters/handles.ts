@@ -77,3 +77,8 @@ export interface NodeServer {
 
 /** A handler for `Deno.serve` or `Bun.serve`, whatever follows the request in its arguments. */
 export type FetchHandler = (request: never, ...rest: never[]) => unknown;
+
+/** What `Deno.serve` or `Bun.serve` returns. */
+export type ServeServer =
+  | { readonly addr: object; shutdown(): Promise<void> }
+  | { readonly pendingRequests: number; stop(closeActiveConnections?: boolean): unknown };

@@ -5,6 +5,7 @@ import { dial } from "../core/endpoint/dial.ts";
 import { formatAddress, readAddress } from "../core/endpoint/addresses.ts";
 import { readClientTls } from "../core/endpoint/tls_options.ts";
 import type { ConnectOptions } from "../core/endpoint/options.ts";
+import { addressesFreed } from "../core/endpoint/shutdown.ts";
 import { readSettings } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel, maxPathBytes } from "../runtimes/current.ts";
 
@@ -28,6 +29,8 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
   const address = readAddress(read, 1, maxPathBytes());
   const tls = readClientTls(read, address);
 
+  const freeing = addressesFreed();
+  if (freeing !== undefined) await freeing;
   const runtime = currentRuntime();
   try {
     return await dial((attempt) => runtime.connect(address, tls, attempt), settings, loadKernel);

@@ -7,6 +7,7 @@ import type { ErrorHandler } from "../core/endpoint/handler.ts";
 import { SocketListener } from "../core/endpoint/socket_listener.ts";
 import type { Listener } from "../core/endpoint/listener.ts";
 import type { ListenOptions } from "../core/endpoint/options.ts";
+import { addressesFreed } from "../core/endpoint/shutdown.ts";
 import { readSettings } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel, maxPathBytes } from "../runtimes/current.ts";
 
@@ -40,6 +41,8 @@ export async function listen(
   };
   requireFunction("listen", "onConnection", onConnection);
 
+  const freeing = addressesFreed();
+  if (freeing !== undefined) await freeing;
   const listener = new SocketListener(onConnection, settings, admission, loadKernel);
   try {
     return listener.open(await currentRuntime().listen(address, tls, listener), settings.signal);

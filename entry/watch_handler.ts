@@ -13,6 +13,11 @@ import type { Options } from "../core/peer/options.ts";
 import { readSettings } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
+import type { ServeListener } from "../core/endpoint/serve_listener.ts";
+
+const NOBODY: readonly ServeListener[] = [];
+const servedBy = new WeakMap<object, ServeListener[]>();
+
 /**
  * Wraps a fetch handler, so that each of its requests is watched: on `Deno.serve`, on `Bun.serve`,
  * on the Node servers of Hono, srvx and h3, and as far as its signal tells, on any other host.
@@ -37,13 +42,15 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
   const runtime = currentRuntime();
 
   // The parameters are spelt out, because Deno passes only as many as a handler declares.
-  return function (this: unknown, request: Request, host: unknown): unknown {
+  const listeners: ServeListener[] = [];
+  const watched = function (this: unknown, request: Request, host: unknown): unknown {
     const args = arguments;
     if (!isObject(request)) throw wrongType("handle a request", "request", "a Request", request);
     // One handler may pass a request on to another, and the outer one has the watch.
     if (watchOf(request) !== undefined) return Reflect.apply(handler, this, args);
     const target = targetFor(request, host, runtime);
-    const exchange = new Exchange(request, target, settings, loadKernel);
+    const observers = listeners.length === 0 ? NOBODY : listeners.filter((it) => it.owns(host));
+    const exchange = new Exchange(request, target, settings, loadKernel, observers);
     const key = target instanceof DenoRequest ? target.signalKey : "signal";
     linkWatch(request, exchange.watch.observe(), key);
     let result: unknown;
@@ -53,7 +60,14 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
       return exchange.fail(error);
     }
     return exchange.returned(result);
-  } as unknown as H;
+  };
+  servedBy.set(watched, listeners);
+  return watched as unknown as H;
+}
+
+/** The adopted servers of a handler, or `undefined` for anything that `watchHandler` did not make. */
+export function listenersOf(handler: unknown): ServeListener[] | undefined {
+  return servedBy.get(handler as object);
 }
 
 /** Where srvx and h3 put the server's own objects. */

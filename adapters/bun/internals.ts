@@ -4,6 +4,9 @@
  */
 
 import { checked } from "../../core/base/diagnostics.ts";
+import { ignore } from "../../core/base/promises.ts";
+import { isEventStream } from "../../core/request/response_body.ts";
+import { headersOf } from "../web/streams.ts";
 import { currentProcess } from "../node/builtins.ts";
 
 declare const Bun: { inspect(value: unknown): string };
@@ -56,4 +59,23 @@ export function mayBeStream(response: Response): boolean {
 export function isStream(response: Response): boolean | undefined {
   const kind = bodyKind(response);
   return kind && (kind === "stream" || (kind === "none" && response.url !== ""));
+}
+
+/** Whether these may be the headers that Bun derives for a file, which must then not be inspected. */
+export function mayBeDerived(headers: Headers): boolean {
+  const [first, ...others] = headers;
+  return first?.[0] === "content-type" && others.length === 0 && !isEventStream(first[1]);
+}
+
+/** Whether a response may be of a file, and have been given no header. */
+export function mayBeBareFile(response: Response): boolean {
+  return mayBeDerived(headersOf(response)) && (!showsSizes() || mayBeStream(response)) &&
+    !hasOwnStream(response);
+}
+
+function hasOwnStream(response: Response): boolean {
+  const twin = response.clone();
+  const found = isStream(twin);
+  twin.body?.cancel().catch(ignore);
+  return found === true;
 }

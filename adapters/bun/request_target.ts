@@ -10,7 +10,7 @@ import type { MonitoredSocket } from "../../core/detect/peer_monitor.ts";
 import type { Progress } from "../../core/watch/progress.ts";
 import type { RequestTarget, TargetEvents } from "../../core/watch/target.ts";
 import { ignore } from "../../core/base/promises.ts";
-import { bodyKind, isStream, mayBeStream } from "./internals.ts";
+import { bodyKind, isStream, mayBeDerived, mayBeStream } from "./internals.ts";
 import { hostSignalOf } from "../web/request_signal.ts";
 import { hasFailed, headersOf, isOpen, whenFinished } from "../web/streams.ts";
 
@@ -24,12 +24,6 @@ export interface BunServer {
 
 export function isBunServer(value: unknown): value is BunServer {
   return isObject(value) && typeof value.requestIP === "function";
-}
-
-/** Whether these may be the headers that Bun derives for a file, which must then not be inspected. */
-function mayBeDerived(headers: Headers): boolean {
-  const [first, ...others] = headers;
-  return first?.[0] === "content-type" && others.length === 0 && !isEventStream(first[1]);
 }
 
 /** How often to look again at a response that Bun has not read, where it cannot be asked. */
@@ -174,7 +168,7 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
    * On a Unix socket nothing else shows that such a response is still going.
    */
   #shouldTakeEarly(response: Response): boolean {
-    if (!mayBeStream(response)) return false;
+    if (this.#request.method === "HEAD" || !mayBeStream(response)) return false;
     return mayBeDerived(headersOf(response)) ? this.#isUnix() : !!isStream(response);
   }
 

@@ -124,6 +124,7 @@ export function dropLegacyWarning(record: ServedRequest): void {
 // Responses.
 
 interface InnerResponse {
+  readonly headerList: [string, string][];
   readonly body: {
     readonly source: unknown;
     readonly streamOrStatic: ReadableStream | { readonly body: string | Uint8Array };
@@ -161,6 +162,23 @@ const showsBodies = /* @__PURE__ */ checked(
 /** Asking for `body` would turn any body into a stream, which Deno may send without its length. */
 export function peekBody(response: Response): PeekedBody | undefined {
   return showsBodies() ? readBody(response) : undefined;
+}
+
+const takesHeaders = /* @__PURE__ */ checked(
+  "Response[response].headerList",
+  "Deno's list of headers is not where it was, so an encoded fetch cannot say Connection: close",
+  () => {
+    const response = Response.redirect("http://localhost/", 302);
+    innerResponse(response)!.headerList.push(["connection", "close"]);
+    return response.headers.get("connection") === "close";
+  },
+);
+
+/** Sets a header that the public API would refuse. Returns whether it could. */
+export function setImmutableHeader(response: Response, name: string, value: string): boolean {
+  const list = takesHeaders() ? innerResponse(response)?.headerList : undefined;
+  const others = list?.filter(([other]) => other.toLowerCase() !== name);
+  return list?.splice(0, list.length, ...others!, [name, value]) !== undefined;
 }
 
 const controllerOf = /* @__PURE__ */ hiddenField<Record<symbol, unknown>>("[[controller]]");

@@ -32,6 +32,10 @@ interface Builtins {
   "node:worker_threads": typeof workerThreads;
 }
 
+/** For the few places where their node: modules differ in a way that nothing else shows. */
+export const ON_BUN: boolean = "Bun" in globalThis;
+export const ON_DENO: boolean = "Deno" in globalThis;
+
 export function currentProcess(): typeof process {
   return (globalThis as unknown as { process: typeof process }).process;
 }

@@ -181,7 +181,9 @@ const showsWriteQueue = /* @__PURE__ */ checked(
 export function isFlushed(socket: Socket): boolean {
   const { errored, writableLength } = socket;
   if (socket.destroyed || errored) {
-    return writableLength === 0 && (errored as { syscall?: string } | null)?.syscall === "read";
+    const unconfirmed = "encrypted" in socket ? TLS_RECORD_BYTES : 0;
+    return writableLength <= unconfirmed &&
+      (errored as { syscall?: string } | null)?.syscall === "read";
   }
   if (writableLength === 0) return true;
   const handle = handleOf(socket);

@@ -26,7 +26,7 @@ export class FinalAck {
   }
 
   /** The socket, even if the runtime has closed its own descriptor. */
-  get socket(): Omit<SocketDuplicate, "close"> | undefined {
+  get socket(): Pick<SocketDuplicate, "sample" | "unackedBytes"> | undefined {
     return this.#duplicate ?? this.#monitor.socket;
   }
 

@@ -1,6 +1,6 @@
 /** What core asks of an operating system. The kernel detector in runtimes/linux/ supplies it. */
 
-import type { SocketEnds, TcpInfo } from "../peer/peer.ts";
+import type { Address, SocketEnds, TcpInfo } from "../peer/peer.ts";
 
 /** All that a runtime reveals about which socket is meant. */
 export interface SocketName {
@@ -105,6 +105,8 @@ export interface KernelSocket extends TcpSocket {
 
 /** A second descriptor, which keeps a socket open after its owner has closed the first. */
 export interface SocketDuplicate extends Pick<KernelSocket, "sample" | "unackedBytes"> {
+  sendFin(): void;
+  discardInput(): void;
   close(): void;
 }
 
@@ -136,6 +138,8 @@ export interface Kernel {
   find(name: SocketName, found: (socket: KernelSocket | undefined) => void): void;
   /** The Unix sockets that were accepted on `path`, by id, each with whether its peer has hung up. */
   acceptedOn(path: string): Map<number, boolean>;
+  /** Gives a function that says whether any peer waits for the process's listener at `address`. */
+  acceptQueue(address: Address): () => boolean;
   /** Runs the next search now. */
   searchNow(): void;
   /** The same, unless the last search was too recent for its cost. */

@@ -1,8 +1,10 @@
 import { ConnectionMachine } from "../connection/connection_machine.ts";
 import type { Transport } from "../connection/transport.ts";
-import type { KernelLoader } from "../detect/kernel.ts";
+import type { KernelLoader, SocketName } from "../detect/kernel.ts";
 import type { CloseInfo } from "../peer/close_info.ts";
 import type { Settings } from "../peer/settings.ts";
+import { RefusalDrain } from "./refusal_drain.ts";
+import type { ShutdownStage } from "./shutdown.ts";
 
 /** An idle client has had its answers, so it gets only this long to close its side. */
 const IDLE_LINGER = 50;
@@ -13,6 +15,8 @@ export interface ServerSocket {
   readonly midRequest: boolean;
   /** Has the newest response say that it is the last. Returns `false` if its head is out. */
   announceClose(): boolean;
+  /** Takes that back. Returns `false` if it is too late. */
+  retractClose(): boolean;
   /** Takes the socket from the server, which parses no more of its input. */
   detach(): Transport | undefined;
   /** Ends it now, with RST if `reset` is set and the runtime can. */
@@ -21,7 +25,7 @@ export interface ServerSocket {
 
 /** What all the connections of one server share. */
 export interface HttpServerState {
-  readonly closing: boolean;
+  readonly stage: ShutdownStage;
   readonly settings: Settings;
   readonly loadKernel: KernelLoader;
 }
@@ -51,21 +55,42 @@ export class HttpConnection {
     return this.#inFlight === 0 && !this.#upgraded && !this.#socket.midRequest;
   }
 
-  /** Whether a handler may have the next request. One behind the last response gets no answer. */
-  get accepting(): boolean {
+  /**
+   * Returns whether a handler may have the next request. One behind the last response would get no
+   * answer, so until the end of a shutdown that role passes to it, if it still can.
+   */
+  admit(): boolean {
+    if (this.#announced && this.#server.stage !== "closing" && this.#socket.retractClose()) {
+      this.#announced = false;
+    }
     return !this.#announced && this.#staged === undefined;
   }
 
   requestStarted(): void {
     this.#inFlight++;
     this.#served = true;
-    if (this.#server.closing && !this.#goAway) this.#announced = this.#socket.announceClose();
+    if (this.#server.stage !== "serving") this.beginDrain();
   }
 
+  /** An answer that said `keep-alive` leaves its connection open for as long as the drain lasts. */
   requestFinished(): void {
-    if (--this.#inFlight === 0 && this.#server.closing && !this.#goAway && !this.#upgraded) {
-      this.close();
-    }
+    if (--this.#inFlight > 0 || this.#goAway !== undefined || this.#upgraded) return;
+    if (this.#server.stage === "closing" || this.#announced) this.close();
+  }
+
+  announceClose(): void {
+    if (this.#inFlight > 0 && !this.#goAway) this.#announced ||= this.#socket.announceClose();
+  }
+
+  /** The server is about to close this socket natively, under a request that is still arriving. */
+  refusing(name: SocketName | undefined): void {
+    const { settings, loadKernel } = this.#server;
+    const kernel = name && settings.kernel ? loadKernel() : undefined;
+    kernel?.find(name!, (socket) => {
+      RefusalDrain.begin(socket, settings);
+      socket?.release();
+    });
+    kernel?.searchNow();
   }
 
   /** The socket is the application's from now on, until the deadline. */
@@ -76,13 +101,19 @@ export class HttpConnection {
   /** The socket carries HTTP/2, whose session ends it after a GOAWAY and its last stream. */
   multiplexed(goAway: () => void): void {
     this.#goAway = goAway;
-    if (this.#server.closing) this.shutDown();
+    if (this.#server.stage === "closing") this.shutDown();
+  }
+
+  /** A GOAWAY refuses the streams that are on their way, so an idle session is not sent one yet. */
+  beginDrain(): void {
+    if (this.#inFlight > 0 && this.#goAway !== undefined) this.#goAway();
+    else this.announceClose();
   }
 
   shutDown(): void {
     this.#idleAtShutdown = this.idle;
     if (this.#goAway !== undefined) this.#goAway();
-    else if (this.#inFlight > 0) this.#announced ||= this.#socket.announceClose();
+    else if (this.#inFlight > 0) this.announceClose();
     else this.closeIfIdle();
   }
 

@@ -1,12 +1,10 @@
 import { DONE } from "../base/promises.ts";
-import { INSPECT, shownAs } from "../base/inspect.ts";
 import type { KernelLoader } from "../detect/kernel.ts";
 import type { CloseInfo } from "../peer/close_info.ts";
 import type { Address } from "../peer/peer.ts";
 import { DEFAULTS, type Settings } from "../peer/settings.ts";
 import { HttpConnection, type HttpServerState, type ServerSocket } from "./http_connection.ts";
-import type { Listener } from "./listener.ts";
-import { type Draining, Shutdown } from "./shutdown.ts";
+import { BaseListener } from "./base_listener.ts";
 
 /** An HTTP server that other code made, as an adapter presents it. */
 export interface HttpServer {
@@ -19,19 +17,19 @@ export interface HttpServer {
 }
 
 /** The `Listener` of an adopted HTTP server. */
-export class HttpListener implements Listener, Draining {
+export class HttpListener extends BaseListener {
   readonly #server: HttpServer;
   readonly #state: HttpServerState;
-  readonly #shutdown: Shutdown = new Shutdown(this);
   readonly #open = new Set<HttpConnection>();
 
   constructor(server: HttpServer, settings: Settings, loadKernel: KernelLoader) {
+    super(settings, loadKernel);
     const { lingerTimeout, closeTimeout, kernel, signal } = settings;
-    const shutdown = this.#shutdown;
+    const { shutdown } = this;
     this.#server = server;
     this.#state = {
-      get closing() {
-        return shutdown.begun;
+      get stage() {
+        return shutdown.stage;
       },
       // The staged close has its own deadlines, so it needs no keepalive.
       settings: { ...DEFAULTS, lingerTimeout, closeTimeout, kernel, claimsSocket: false },
@@ -41,35 +39,12 @@ export class HttpListener implements Listener, Draining {
     shutdown.beginOnAbort(signal);
   }
 
-  get address(): Address {
-    const { address } = this.#server;
-    if (address !== undefined) return address;
-    throw new Error("Cannot give the address: the server has not listened yet");
+  get bound(): Address | undefined {
+    return this.#server.address;
   }
 
   get connections(): number {
     return this.#open.size;
-  }
-
-  get closing(): AbortSignal {
-    return this.#shutdown.signal;
-  }
-
-  close(options?: { timeout?: number | undefined }): Promise<{ forced: number }> {
-    return this.#shutdown.close(options);
-  }
-
-  [INSPECT](): object {
-    const { connections, closing } = this;
-    return shownAs("Listener", {
-      address: this.#server.address,
-      connections,
-      closing: closing.aborted,
-    });
-  }
-
-  async [Symbol.asyncDispose](): Promise<void> {
-    await this.close();
   }
 
   // What the adapter calls.
@@ -82,19 +57,33 @@ export class HttpListener implements Listener, Draining {
 
   closed(connection: HttpConnection): void {
     this.#open.delete(connection);
-    this.#shutdown.connectionClosed();
+    this.shutdown.connectionClosed();
   }
 
-  closeIdle(): void {
+  /** The server's own `closeIdleConnections()`. A shutdown that calls it has its own time for that. */
+  closeIdleAsAsked(): void {
+    if (this.shutdown.stage === "reading") return;
     for (const connection of this.#open) connection.closeIfIdle();
+  }
+
+  /** For a server that ends each connection after its answer, once it has stopped listening. */
+  announceLastAnswers(): void {
+    for (const connection of this.#open) connection.announceClose();
   }
 
   // What the shutdown calls.
 
+  beginDrain(): void {
+    for (const connection of this.#open) connection.beginDrain();
+  }
+
   stopAccepting(): Promise<void> {
-    for (const connection of this.#open) connection.shutDown();
     this.#server.stopAccepting();
     return DONE;
+  }
+
+  closeIdle(): void {
+    for (const connection of this.#open) connection.shutDown();
   }
 
   cutAll(info: CloseInfo): number {

@@ -1,14 +1,12 @@
 import { Deadline } from "../base/deadline.ts";
 import { ConnectionMachine } from "../connection/connection_machine.ts";
 import type { Transport } from "../connection/transport.ts";
-import { INSPECT, shownAs } from "../base/inspect.ts";
 import type { KernelLoader } from "../detect/kernel.ts";
 import type { CloseInfo } from "../peer/close_info.ts";
 import type { Address } from "../peer/peer.ts";
 import type { Settings } from "../peer/settings.ts";
 import { type ErrorHandler, type Handler, reportError, runHandler } from "./handler.ts";
-import type { Listener } from "./listener.ts";
-import { type Draining, Shutdown } from "./shutdown.ts";
+import { BaseListener } from "./base_listener.ts";
 
 /** A listening socket, as a runtime presents it. */
 export interface Acceptor {
@@ -37,12 +35,11 @@ export interface Admission {
 const HANDSHAKE_TIMEOUT = 10_000;
 
 /** Decides which peers reach the handler, and closes their connections at shutdown. */
-export class SocketListener implements Listener, AcceptHandler, Draining {
+export class SocketListener extends BaseListener implements AcceptHandler {
   readonly #handler: Handler;
   readonly #settings: Settings;
   readonly #admission: Admission;
   readonly #loadKernel: KernelLoader;
-  readonly #shutdown: Shutdown = new Shutdown(this);
   /** The connections that the handler has. */
   readonly #open = new Set<ConnectionMachine>();
   /** For each peer that the handler has not seen yet, the way to drop it. */
@@ -50,6 +47,7 @@ export class SocketListener implements Listener, AcceptHandler, Draining {
   #acceptor!: Acceptor;
 
   constructor(handler: Handler, settings: Settings, admission: Admission, load: KernelLoader) {
+    super(settings, load);
     this.#handler = handler;
     // The signal closes the listener, which gives its connections time. It does not abort them.
     this.#settings = { ...settings, signal: undefined };
@@ -59,33 +57,16 @@ export class SocketListener implements Listener, AcceptHandler, Draining {
 
   open(acceptor: Acceptor, signal: AbortSignal | undefined): this {
     this.#acceptor = acceptor;
-    this.#shutdown.beginOnAbort(signal);
+    this.shutdown.beginOnAbort(signal);
     return this;
   }
 
-  get address(): Address {
+  get bound(): Address {
     return this.#acceptor.address;
   }
 
   get connections(): number {
     return this.#open.size;
-  }
-
-  get closing(): AbortSignal {
-    return this.#shutdown.signal;
-  }
-
-  close(options?: { timeout?: number | undefined }): Promise<{ forced: number }> {
-    return this.#shutdown.close(options);
-  }
-
-  [INSPECT](): object {
-    const { connections, closing } = this;
-    return shownAs("Listener", { address: this.address, connections, closing: closing.aborted });
-  }
-
-  async [Symbol.asyncDispose](): Promise<void> {
-    await this.close();
   }
 
   accept(transport: Transport): void {
@@ -115,11 +96,17 @@ export class SocketListener implements Listener, AcceptHandler, Draining {
     reportError(this.#admission.onError, error);
   }
 
+  beginDrain(): void {}
+
   stopAccepting(): Promise<void> {
-    const stopped = this.#acceptor.close().catch((error) => this.acceptFailed(error));
-    for (const drop of this.#waiting) drop();
-    return stopped;
+    return this.#acceptor.close().catch((error) => this.acceptFailed(error));
   }
+
+  closeIdle(): void {
+    for (const drop of this.#waiting) drop();
+  }
+
+  drained(): void {}
 
   cutAll(info: CloseInfo): number {
     const open = [...this.#open];
@@ -128,7 +115,7 @@ export class SocketListener implements Listener, AcceptHandler, Draining {
   }
 
   #isFull(): boolean {
-    return this.#shutdown.begun ||
+    return this.shutdown.stage === "closing" ||
       this.#open.size + this.#waiting.size >= this.#admission.maxConnections;
   }
 
@@ -155,7 +142,7 @@ export class SocketListener implements Listener, AcceptHandler, Draining {
     connection.observer = {
       released: () => {
         this.#open.delete(connection);
-        this.#shutdown.connectionClosed();
+        this.shutdown.connectionClosed();
       },
     };
     if (start) connection.start();

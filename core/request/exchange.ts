@@ -16,6 +16,13 @@ const CLIENT_CLOSED = 499;
 
 export const NOT_A_RESPONSE = "The handler did not return a response that can be sent";
 
+/** The listener of an adopted server, which follows its requests and has a say in their answers. */
+export interface ExchangeObserver {
+  requestStarted(watch: WatchMachine): void;
+  answering(watch: WatchMachine, request: Request, response: Response): Response;
+  requestEnded(watch: WatchMachine): void;
+}
+
 /**
  * One call of a fetch handler. The server gets the handler's own `Response`, unless that is a
  * stream which `writeProbe` can probe.
@@ -25,6 +32,7 @@ export class Exchange implements WatchOwner {
   readonly #request: Request;
   /** On a framework's Node server, the node:http response shows all that happens. */
   readonly #target: RequestTarget | ResponseTarget;
+  readonly #observers: readonly ExchangeObserver[];
   #answered = false;
   #probed: ProbedStream | undefined;
 
@@ -33,10 +41,13 @@ export class Exchange implements WatchOwner {
     target: RequestTarget | ResponseTarget,
     settings: Settings,
     loadKernel: KernelLoader,
+    observers: readonly ExchangeObserver[],
   ) {
+    this.#observers = observers;
     this.#request = request;
     this.#target = target;
     this.watch = new WatchMachine(target, settings, loadKernel, this);
+    for (const observer of observers) observer.requestStarted(this.watch);
   }
 
   /** Takes what the handler returned, and gives what the server should get. */
@@ -64,6 +75,7 @@ export class Exchange implements WatchOwner {
    */
   watchEnded(info: CloseInfo | undefined): void {
     this.#probed?.stopProbing();
+    for (const observer of this.#observers) observer.requestEnded(this.watch);
     if (info?.detectedBy !== "kernel") return;
     const target = this.#target;
     const streaming = target.kind === "request" ? target.streaming : this.#answered;
@@ -86,6 +98,9 @@ export class Exchange implements WatchOwner {
   #send(target: RequestTarget, response: Response | undefined): Response | undefined {
     if (response !== undefined && this.watch.settings.writeProbe !== undefined) {
       response = this.#withProbes(target, response);
+    }
+    for (const observer of this.#observers) {
+      response &&= observer.answering(this.watch, this.#request, response);
     }
     target.sending(response);
     return response;

@@ -1,4 +1,4 @@
-import { nextTurn, now } from "../base/clock.ts";
+import { nextTurn } from "../base/clock.ts";
 import { Deadline } from "../base/deadline.ts";
 import type { KernelSocket } from "../detect/kernel.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../peer/close_info.ts";
@@ -35,8 +35,10 @@ export class InferredEnding {
   #failure: CloseInfo | undefined;
   #leastBytes = 0;
   #delivery: Delivery | undefined;
-  /** A response that ends within the turn that began it gets the two signals in the wrong order. */
-  #firstTurn: Deadline | undefined;
+  /** A response that ends within the poll that began it gets the two signals in the wrong order. */
+  #firstPoll: Deadline | undefined;
+  #orderHolds = false;
+  #finished = false;
   #closed = false;
   #stopped = false;
 
@@ -46,7 +48,7 @@ export class InferredEnding {
 
   stop(): void {
     this.#stopped = true;
-    this.#firstTurn?.cancel();
+    this.#firstPoll?.cancel();
     this.#delivery?.stop();
   }
 
@@ -70,18 +72,19 @@ export class InferredEnding {
 
   /** `examine` is called a turn later, when the server has the response. */
   sendingStream(examine: () => { open: boolean; leastBytes: number }): void {
-    const due = now();
     this.#body = "opaque";
-    this.#firstTurn = new Deadline(() => due, () => this.#firstTurn = undefined, false);
     this.#examine = examine;
     nextTurn(() => {
       this.#examineNow();
       this.#useSocket();
+      if (this.#stopped || this.#body === "open" || this.#finished) return;
+      this.#firstPoll = Deadline.after(0, () => this.#orderHolds = true);
     });
   }
 
   streamFinished(failure: CloseInfo | undefined): void {
     this.#failure = failure;
+    this.#finished = true;
     this.#body = "opaque";
     // Most streams that end are closed within the turn, and are not worth a search.
     nextTurn(() => this.#useSocket());
@@ -90,15 +93,24 @@ export class InferredEnding {
   closed(success: boolean): void {
     this.#closed = true;
     this.#examineNow();
-    if (this.#body !== "memory") this.#report(!success || this.#body === "open");
+    if (!success) this.#report(true);
+    else if (this.#body === "open") this.#reportIfStillOpen();
+    else if (this.#body !== "memory") this.#report(false);
   }
 
   cancelled(): void {
     if (this.#body === "memory") return this.#closed ? this.#report(false) : undefined;
     this.#examineNow();
-    if (!this.#closed && (this.#firstTurn === undefined || this.#body === "open")) {
-      this.#report(true);
-    }
+    if (this.#closed) return;
+    if (this.#body === "open") this.#reportIfStillOpen();
+    else if (this.#body === undefined || (this.#orderHolds && !this.#finished)) this.#report(true);
+  }
+
+  /** News that a stream has ended takes a moment, and on a busy server the close can overtake it. */
+  #reportIfStillOpen(): void {
+    nextTurn(() => {
+      if (this.#body === "open" || this.#closed) this.#report(this.#body === "open");
+    });
   }
 
   #examineNow(): void {

@@ -87,6 +87,10 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     if (!written || info.reason !== "eof") target.destroy(socket);
   }
 
+  findSocketNow(): KernelSocket | undefined {
+    return this.#monitor.findNow();
+  }
+
   /** Reports a departure that the kernel detector would have found at its next poll. */
   lookNow(): void {
     this.#monitor.lookIfArmed();

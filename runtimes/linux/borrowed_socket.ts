@@ -116,6 +116,8 @@ export class BorrowedSocket {
     return fd === undefined ? undefined : {
       unackedBytes: () => fd === undefined ? undefined : sys.unackedBytes(fd),
       sample: () => fd === undefined ? undefined : sys.sample(fd, this.id),
+      sendFin: () => void (fd !== undefined && sys.libc.shutdown(fd, abi.SHUT_WR)),
+      discardInput: () => void (fd !== undefined && sys.discardInput(fd)),
       close() {
         if (fd !== undefined) sys.closeDuplicate(fd);
         fd = undefined;

@@ -2,6 +2,7 @@
 
 import type { SocketName } from "../../core/detect/kernel.ts";
 import { openDescriptors } from "./descriptor_table.ts";
+import type { Address } from "../../core/peer/peer.ts";
 import { SO_ACCEPTCONN, SOL_SOCKET } from "./calls/abi.ts";
 import { canonicalIp } from "./calls/ip_text.ts";
 import type { Syscalls } from "./calls/syscalls.ts";
@@ -53,4 +54,14 @@ export function acceptedOn(sys: Syscalls, path: string): Map<number, boolean> {
     if (id !== undefined) sockets.set(id, (sys.condition(fd) ?? "open") !== "open");
   }
   return sockets;
+}
+
+/** The descriptors that listen at `address`. There is none in a worker of node:cluster. */
+export function listeningOn(sys: Syscalls, address: Address): number[] {
+  return [...openDescriptors(sys)].flat().filter((fd) =>
+    sys.option(fd, SOL_SOCKET, SO_ACCEPTCONN) === 1 &&
+    ("path" in address
+      ? sys.localPath(fd) === address.path
+      : sys.localEnd(fd)?.port === address.port)
+  );
 }

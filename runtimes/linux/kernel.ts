@@ -7,8 +7,9 @@ import type {
   SocketTable,
   SocketTableListener,
 } from "../../core/detect/kernel.ts";
+import type { Address } from "../../core/peer/peer.ts";
 import * as abi from "./calls/abi.ts";
-import { acceptedOn, matches, search } from "./descriptor_search.ts";
+import { acceptedOn, listeningOn, matches, search } from "./descriptor_search.ts";
 import { EpollPoller } from "./epoll_poller.ts";
 import { BorrowedSocket, type Host } from "./borrowed_socket.ts";
 import type { Libc } from "./calls/libc.ts";
@@ -67,6 +68,11 @@ class LinuxKernel implements Kernel, Host {
 
   acceptedOn(path: string): Map<number, boolean> {
     return acceptedOn(this.sys, path);
+  }
+
+  acceptQueue(address: Address): () => boolean {
+    const listeners = listeningOn(this.sys, address);
+    return () => listeners.some((fd) => this.sys.isReadable(fd));
   }
 
   searchNow(): void {

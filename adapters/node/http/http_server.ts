@@ -4,6 +4,7 @@ import type { Socket } from "node:net";
 import { hasMethods } from "../../../core/base/arguments.ts";
 import type { HttpListener, HttpServer } from "../../../core/endpoint/http_listener.ts";
 import type { Address } from "../../../core/peer/peer.ts";
+import { ON_DENO } from "../builtins.ts";
 import { isHttp2Response } from "./http2_target.ts";
 import { nativeServerOf, openSocketsOf, plainSocketOf, responseOn } from "../internals.ts";
 import { NodeServerSocket } from "./server_socket.ts";
@@ -46,7 +47,10 @@ export class NodeHttpServer implements HttpServer {
     });
     // `server.close()` calls this, and the server's own cuts a response that is still flushing.
     if ("closeIdleConnections" in server) {
-      shadow(server, "closeIdleConnections", () => listener.closeIdle());
+      shadow(server, "closeIdleConnections", () => {
+        listener.closeIdleAsAsked();
+        if (ON_DENO) queueMicrotask(() => server.listening || listener.announceLastAnswers());
+      });
     }
     for (const socket of openSocketsOf(server)) {
       this.#socketFor(socket)?.catchUp(responseOn(socket));
@@ -120,7 +124,7 @@ export class NodeHttpServer implements HttpServer {
   #listening(): void {
     const native = this.#native = nativeServerOf(this.#server);
     // Bun's `close()` goes to this one. It returns how many it has closed.
-    const value = (): number => (this.#listener.closeIdle(), 0);
+    const value = (): number => (this.#listener.closeIdleAsAsked(), 0);
     if (native) {
       Reflect.defineProperty(native, "closeIdleConnections", { value, configurable: true });
     }

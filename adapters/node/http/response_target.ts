@@ -16,12 +16,11 @@ import {
   responseOn,
 } from "../internals.ts";
 import { type CloseExplainer, ObservedSocket } from "../net/observed_socket.ts";
+import { ON_BUN, ON_DENO } from "../builtins.ts";
 import { isEncrypted } from "../net/socket_state.ts";
 import { headOf, noteGivenHeaders, ResponseProber } from "./response_probe.ts";
 
 import { WriteBacklog } from "./write_backlog.ts";
-
-const ON_BUN = "Bun" in globalThis;
 
 export function isNodeResponse(value: unknown): value is ServerResponse {
   return isObject(value) && typeof value.writeHead === "function" && isObject(value.req);
@@ -188,7 +187,8 @@ class Http1Target implements ResponseTarget, CloseExplainer {
    */
   #failedAfterLastByte(error: unknown): boolean {
     const { raw } = this.socket;
-    return this.#endedAlive && !isEncrypted(raw) && codeOf(error) === "EPIPE" && this.seesClose &&
+    return !ON_DENO && this.#endedAlive && !isEncrypted(raw) && codeOf(error) === "EPIPE" &&
+      this.seesClose &&
       !raw.readableEnded &&
       typeof (Reflect.get(raw, "server") as Server | undefined)?.address() === "string";
   }

@@ -1,12 +1,14 @@
-import type { Server, ServerResponse } from "node:http";
+import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Http2Session, Http2Stream } from "node:http2";
 import type { Socket } from "node:net";
 import type { Transport } from "../../../core/connection/transport.ts";
 import type { HttpConnection, ServerSocket } from "../../../core/endpoint/http_connection.ts";
 import type { HttpListener } from "../../../core/endpoint/http_listener.ts";
 import { detachParser, markLast } from "../internals.ts";
+import { ON_BUN, ON_DENO } from "../builtins.ts";
+import { hasBody } from "../net/socket_owner.ts";
 import { shadow } from "../shadow.ts";
-import { isEncrypted } from "../net/socket_state.ts";
+import { isEncrypted, nameOf } from "../net/socket_state.ts";
 import { NodeTransport } from "../net/transport.ts";
 
 /** One connection of a node:http, node:https or node:http2 server. */
@@ -18,6 +20,8 @@ export class NodeServerSocket implements ServerSocket {
   #session: Http2Session | undefined;
   /** What the socket had read when its last response finished. */
   #readMark: number | undefined = 0;
+  #writeMark = 0;
+  #wasKeptAlive = true;
   #unshadow: (() => void) | undefined;
 
   constructor(socket: Socket, server: Server, listener: HttpListener) {
@@ -33,15 +37,17 @@ export class NodeServerSocket implements ServerSocket {
     return this;
   }
 
+  /** Input that the server has answered by itself, as with a 417, is no request in the making. */
   get midRequest(): boolean {
-    const { bytesRead } = this.#socket;
-    return this.#session === undefined && this.#readMark !== undefined &&
-      bytesRead > this.#readMark;
+    const { bytesRead, bytesWritten } = this.#socket;
+    if (this.#session !== undefined || this.#readMark === undefined) return false;
+    if (this.#newest === undefined && bytesWritten > this.#writeMark) this.#mark();
+    return bytesRead > this.#readMark;
   }
 
   /** For a connection from before the adoption, with the response that it is carrying. */
   catchUp(res: ServerResponse | undefined): void {
-    this.#readMark = this.#socket.bytesRead;
+    this.#mark();
     if (res !== undefined) this.request(res);
   }
 
@@ -50,23 +56,56 @@ export class NodeServerSocket implements ServerSocket {
     const { connection } = this;
     // An application that handles `checkContinue` often passes the request on as a `request`.
     if (res === this.#newest) return true;
-    if (!connection.accepting) return false;
-    if (this.#unshadow === undefined) {
-      // This is how the server ends a connection after a response.
-      this.#unshadow = shadow(this.#socket, "destroySoon", () => connection.close());
-      this.#socket.prependListener("timeout", this.#timedOut).once("finish", this.#sentFin);
-    }
+    if (!connection.admit()) return false;
+    if (this.#unshadow === undefined) this.#takeOverEndings();
     this.#newest = res;
+    this.#wasKeptAlive = res.shouldKeepAlive;
     connection.requestStarted();
-    res.prependListener("finish", () => {
-      // Once it has stopped listening, Deno's server would destroy the socket after this.
-      if (this.#newest === res && !this.#server.listening) markLast(res);
-      if (this.#newest === res) this.#newest = undefined;
-      // The rest of a body that was answered early is no new request.
-      this.#readMark = res.req.complete ? this.#socket.bytesRead : undefined;
-      connection.requestFinished();
-    });
+    if (ON_DENO && !this.#server.listening) connection.announceClose();
+    if (ON_BUN && !res.shouldKeepAlive && hasBody(res.req)) this.#guardRefusal(res);
+    res.prependListener("finish", () => this.#finished(res));
     return true;
+  }
+
+  /** Apart from `request`, so that these closures do not hold the connection's first response. */
+  #takeOverEndings(): void {
+    // This is how the server ends a connection after a response.
+    this.#unshadow = shadow(this.#socket, "destroySoon", () => this.connection.close());
+    this.#socket.prependListener("timeout", this.#timedOut).once("finish", this.#sentFin);
+  }
+
+  /** If it is the request that asks for the close, Bun closes natively, inside `end()`. */
+  #guardRefusal(res: ServerResponse): void {
+    const end = res.end as (...rest: unknown[]) => unknown;
+    shadow(res, "end", (...rest: unknown[]) => {
+      if (!res.req.complete && !res.writableEnded) this.connection.refusing(nameOf(this.#socket));
+      return end.apply(res, rest);
+    });
+  }
+
+  #finished(res: ServerResponse): void {
+    const { req } = res;
+    // Once it has stopped listening, Deno's server would destroy the socket after this.
+    if (ON_DENO && this.#newest === res && !this.#server.listening) markLast(res);
+    if (this.#newest === res) this.#newest = undefined;
+    this.#mark();
+    if (!req.complete) {
+      // The rest of a body that was answered early is no new request.
+      this.#readMark = undefined;
+      // Deno does not discard it, and a client that writes before it reads would wait for ever.
+      if (ON_DENO && req.readableFlowing === null) this.#discardUpload(req);
+    }
+    this.connection.requestFinished();
+  }
+
+  #discardUpload(req: IncomingMessage): void {
+    req.resume();
+    this.#socket.resume();
+  }
+
+  #mark(): void {
+    this.#readMark = this.#socket.bytesRead;
+    this.#writeMark = this.#socket.bytesWritten;
   }
 
   upgraded(): void {
@@ -92,6 +131,12 @@ export class NodeServerSocket implements ServerSocket {
     if (res === undefined || res.headersSent) return false;
     res.shouldKeepAlive = false;
     return true;
+  }
+
+  retractClose(): boolean {
+    const res = this.#newest;
+    if (res === undefined || res.headersSent) return false;
+    return res.shouldKeepAlive = this.#wasKeptAlive;
   }
 
   detach(): Transport | undefined {

@@ -12,6 +12,7 @@ const SIGNATURES = {
   socketpair: ["i32", "i32", "i32", "buffer"],
   sendmsg: ["i32", "buffer", "i32"],
   recvmsg: ["i32", "buffer", "i32"],
+  recv: ["i32", "usize", "usize", "i32"],
   strtol: ["buffer", "buffer", "i32"],
   connect: ["i32", "buffer", "i32"],
   shutdown: ["i32", "i32"],

@@ -110,6 +110,19 @@ export class Syscalls {
     return events & abi.POLLRDHUP ? "finished" : "open";
   }
 
+  /** For a listening socket, that is whether a peer waits to be accepted. */
+  isReadable(fd: number): boolean {
+    this.#view.setInt32(0, fd, true);
+    this.#view.setInt32(4, abi.POLLIN, true);
+    const polled = this.succeeded("poll", this.libc.poll(this.#bytes, 1, 0));
+    return polled && (this.#view.getUint16(6, true) & abi.POLLIN) !== 0;
+  }
+
+  /** On TCP, `MSG_TRUNC` drops the bytes instead of copying them, so no buffer is needed. */
+  discardInput(fd: number): void {
+    this.succeeded("recv", this.libc.recv(fd, 0, 2 ** 30, abi.MSG_TRUNC | abi.MSG_DONTWAIT));
+  }
+
   unackedBytes(fd: number): number {
     return this.#queued(fd, abi.SIOCOUTQ);
   }

@@ -86,8 +86,8 @@ function reconcile({ server, body: { size, ...body }, withLength, leave, ...rest
     // It also adds "Connection: close" if an upload had not all arrived when it read the head.
     if (exchange.upload) exchange.racyClose = true;
   }
-  // Under load, the node:http2 of Deno and Bun at times stalls in a huge body, even bare.
-  if (huge && h2 && api === "node") leave ??= { how: "reset" };
+  // Under load, HTTP/2 on Deno and Bun at times stalls in a huge body, even bare.
+  if (huge && h2) leave ??= { how: "reset" };
   return { ...exchange, leave: leave && departure(leave, exchange) };
 }
 

@@ -33,8 +33,9 @@ export const LIMITS = [
     applies: ({ fails, bodiless }) => fails === "midway" && !bodiless,
     // Bun lets go of a stream that fails in its first turn, which Hangup cannot always get at first.
     // Hono's Node server may end the response itself, and only that is seen there.
-    instead: ({ api, runtime, overNode }, _answer, { aborted, reason }) =>
-      aborted || ((runtime === "bun" || overNode) && api === "fetch" && reason === "complete"),
+    instead: ({ api, runtime, overNode }, _answer, { aborted, reason, degraded }) =>
+      aborted || degraded?.length > 0 ||
+      ((runtime === "bun" || overNode) && api === "fetch" && reason === "complete"),
   },
   {
     name: "a stream that fails and is not to be sent races with its head",
@@ -62,6 +63,15 @@ export const LIMITS = [
       onDenoServe(exchange) && !whole && exchange.leave?.hold !== "answer" &&
       exchange.leave !== undefined && !/bytes$/.test(exchange.body) &&
       (exchange.length !== undefined || NATIVE.test(exchange.body)),
+    instead: missedOrTrue,
+  },
+  {
+    name: "Deno can close a socket without a word before the kernel detector has found it",
+    applies: ({ upload, leave, lastRequest, transport, ...exchange }, { whole }) =>
+      onDenoServe(exchange) && !whole && leave !== undefined &&
+      (upload
+        ? transport === "unix" || leave.how === "RST"
+        : leave.when === "unread" && lastRequest),
     instead: missedOrTrue,
   },
 ];

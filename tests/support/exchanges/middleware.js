@@ -49,9 +49,9 @@ export const nodeMiddleware = {
 };
 
 /** Whether outer middleware notes something in this exchange, and the same in each bare run. */
-export function isSeenAlike({ middleware, leave, h2, tls, bodiless, api, length }) {
+export function isSeenAlike({ middleware, leave, h2, tls, bodiless, api, overNode, length }) {
   // A client that needs no end() to have it all can close before "finish".
-  if (api === "node" && (bodiless || length !== undefined)) return false;
+  if ((api === "node" || overNode) && (bodiless || length !== undefined)) return false;
   if (leave || middleware?.where !== "outside" || !/^(takes|listens)/.test(middleware.does)) {
     return false;
   }

@@ -1,0 +1,106 @@
+import { Deferred } from "../base/promises.ts";
+import type { KernelLoader } from "../detect/kernel.ts";
+import type { CloseInfo } from "../peer/close_info.ts";
+import type { Address } from "../peer/peer.ts";
+import type { Settings } from "../peer/settings.ts";
+import type { WatchMachine } from "../watch/watch_machine.ts";
+import { BaseListener } from "./base_listener.ts";
+import { RefusalDrain } from "./refusal_drain.ts";
+
+/** An upload this small has arrived with its head, or fits in what the server reads anyway. */
+const SMALL_UPLOAD = 16 * 1024;
+
+/** A runtime's own server for fetch handlers, as an adapter presents it. It shows no connection. */
+export interface ServeHost {
+  readonly address: Address;
+  /** Whether a handler's second argument can have come from this server. */
+  owns(info: unknown): boolean;
+  /** Stops accepting, and closes idle connections. Resolves when the last connection has closed. */
+  stop(): Promise<unknown>;
+  /** Ends every connection, if the server can. Returns how many of those had been upgraded. */
+  cut(): number;
+  /** The same response with `Connection: close`, or as it is where that would change more. */
+  markLast(response: Response): Response;
+}
+
+/** The `Listener` of an adopted `Deno.serve` or `Bun.serve`. It learns of requests from their handler. */
+export class ServeListener extends BaseListener {
+  readonly #host: ServeHost;
+  readonly #settings: Settings;
+  readonly #requests = new Set<WatchMachine>();
+  readonly #stopped = new Deferred<void>();
+
+  constructor(host: ServeHost, settings: Settings, loadKernel: KernelLoader) {
+    super(settings, loadKernel);
+    this.#host = host;
+    this.#settings = settings;
+    this.shutdown.beginOnAbort(settings.signal);
+  }
+
+  get bound(): Address {
+    return this.#host.address;
+  }
+
+  get connections(): number {
+    return this.#requests.size;
+  }
+
+  /** Resolves when the server has stopped. */
+  get stopped(): Promise<void> {
+    return this.#stopped.promise;
+  }
+
+  // What the handler's wrapper calls.
+
+  owns(info: unknown): boolean {
+    return this.#host.owns(info);
+  }
+
+  requestStarted(watch: WatchMachine): void {
+    this.#requests.add(watch);
+  }
+
+  requestEnded(watch: WatchMachine): void {
+    if (this.#requests.delete(watch)) this.shutdown.connectionClosed();
+  }
+
+  /** Gives the response that the server should send. */
+  answering(watch: WatchMachine, request: Request, response: Response): Response {
+    if (response.status === 101) return response;
+    if (response.status >= 300 && mayBeUploading(request)) {
+      RefusalDrain.begin(watch.findSocketNow(), this.#settings);
+    }
+    return this.shutdown.stage === "serving" ? response : this.#host.markLast(response);
+  }
+
+  // What the shutdown calls. The server stops accepting and closes idle connections in one step.
+
+  beginDrain(): void {}
+
+  stopAccepting(): Promise<void> {
+    return this.#stopped.promise;
+  }
+
+  closeIdle(): void {
+    const stopped = (): void => this.#stopped.resolve();
+    this.#host.stop().then(stopped, stopped);
+  }
+
+  cutAll(info: CloseInfo): number {
+    const requests = [...this.#requests];
+    for (const watch of requests) {
+      const socket = watch.findSocketNow();
+      watch.ended(info);
+      socket?.reset(true);
+    }
+    this.#stopped.resolve();
+    return requests.length + this.#host.cut();
+  }
+
+  drained(): void {}
+}
+
+function mayBeUploading({ method, headers }: Request): boolean {
+  if (method === "GET" || method === "HEAD") return false;
+  return Number(headers.get("content-length")) > SMALL_UPLOAD || headers.has("transfer-encoding");
+}

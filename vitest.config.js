@@ -4,6 +4,8 @@ export default defineConfig({
   test: {
     include: ["tests/**/*.test.js"],
     exclude: [
+      // These are `npm run check -- proxies`.
+      "tests/proxies/**",
       ..."Bun" in globalThis ? [] : ["**/bun_*"],
       // These run POSIX commands and send POSIX signals.
       ...process.platform === "win32" ? ["**/pipe_process*", "**/examples*"] : [],

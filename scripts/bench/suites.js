@@ -5,6 +5,7 @@ import { run, runtimes } from "../toolchain.js";
 import { idleConnections, idleProtected } from "./idle.js";
 import { crowd, dial, download, resetAll, upload } from "./load.js";
 import { monotonic } from "./clocks.js";
+import { failedInRestarts } from "./restart.js";
 import { cpuOf, cpuPerExchange, interleave, start } from "./rounds.js";
 import { quantile, ratios, summary } from "./statistics.js";
 import { LOADS } from "./wrk.js";
@@ -124,6 +125,8 @@ export const suites = {
   idle: idleConnections,
 
   sweep: idleProtected,
+
+  restart: failedInRestarts,
 
   latency: (runtime) =>
     interleave(runtime, ["native", "Hangup"], "echo", "µs", async (server) => {

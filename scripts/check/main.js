@@ -4,6 +4,7 @@
 //
 // `latest` runs only when it is named, since a release by anyone else can make it fail.
 
+import { isolation } from "../namespace.js";
 import { chosen, environment, node, run, tool } from "../toolchain.js";
 import { checkApi } from "./api.js";
 import { checkJsr } from "./jsr.js";
@@ -28,6 +29,12 @@ const checks = {
   packages: checkPackages,
   tools: checkTools,
   soak: () => run([node, "scripts/soak/main.js"], { env: { ...environment, SOAK: "small" } }),
+  proxies() {
+    const { prefix, whyNot } = isolation();
+    if (whyNot !== undefined) throw new Error(`Cannot test behind proxies: ${whyNot}`);
+    const config = ["--config", "tests/proxies/vitest.config.js"];
+    run([...prefix, node, "node_modules/vitest/vitest.mjs", "run", ...config]);
+  },
   nodes() {
     for (const [version, binary] of Object.entries(currentNodes())) {
       console.log(`The suite on Node ${version}`);

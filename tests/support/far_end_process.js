@@ -91,6 +91,10 @@ class Peer {
     await new Promise((resolve) => this.socket.write(bytes(data), resolve));
   }
 
+  async sendAfter(delay, data) {
+    await this.send(await sleep(delay, data));
+  }
+
   /** Sends far more than fits, and returns once the other side's window has filled. */
   async flood(blocks = 4096) {
     const block = pattern(1 << 16);

@@ -114,10 +114,13 @@ describe.concurrent.for(HTTP1)("$name", (kind) => {
   });
 
   test("requests in flight are answered whole, and the last says so", async ({ scene }) => {
-    const { listener, request, next } = await open(scene, kind);
+    const { server, listener, request, next } = await open(scene, kind);
     const first = await request(GET + GET);
     const second = await next();
     const closing = listener.close(NO_DEADLINE);
+    await eventually(() => !server.listening);
+    // By now all that had arrived has been read, so this one is too late.
+    for (let i = 0; i < 3; i++) await sleep(100);
     await first.far.send(GET);
     expect(await Promise.race([next(), closing, sleep(QUIET)])).toBe(undefined);
     second.respond("two");

@@ -1,5 +1,5 @@
 // An HTTP server with an event stream and a WebSocket, which shuts down as Kubernetes expects: on
-// SIGTERM it stops accepting, says goodbye, finishes its answers, and exits within the grace period.
+// SIGTERM it says goodbye, sends its clients away, finishes its answers, and exits within the grace period.
 
 import { createServer } from "node:http";
 import { WebSocketServer } from "ws";
@@ -25,8 +25,8 @@ listener.closing.addEventListener("abort", () => {
 });
 
 process.once("SIGTERM", async () => {
-  // Less than terminationGracePeriodSeconds, which is 30 by default.
-  const { forced } = await listener.close({ timeout: 25_000 });
+  // Together, less than terminationGracePeriodSeconds, which is 30 by default.
+  const { forced } = await listener.close({ drain: 5000, timeout: 20_000 });
   console.log(`Stopped; ${forced} had to be cut`);
 });
 

@@ -13,6 +13,7 @@ declare const Bun: { inspect(value: unknown): string };
 
 /** Headers are indented further and cannot hold a line feed, so none can pass for these lines. */
 const WHOLE_BODY = /^ {2}(Blob|File|FileRef|S3Ref)\b/m;
+const FILE_BODY = /^ {2}(FileRef|S3Ref)\b/m;
 const STREAM_BODY = /^ {2}ReadableStream\b/m;
 
 function shownKind(message: Request | Response): "stream" | "whole" | "none" {
@@ -69,13 +70,10 @@ export function mayBeDerived(headers: Headers): boolean {
 
 /** Whether a response may be of a file, and have been given no header. */
 export function mayBeBareFile(response: Response): boolean {
-  return mayBeDerived(headersOf(response)) && (!showsSizes() || mayBeStream(response)) &&
-    !hasOwnStream(response);
-}
-
-function hasOwnStream(response: Response): boolean {
+  if (!mayBeDerived(headersOf(response)) || (showsSizes() && !mayBeStream(response))) return false;
+  if (!showsBodies()) return true;
   const twin = response.clone();
-  const found = isStream(twin);
+  const shown = Bun.inspect(twin);
   twin.body?.cancel().catch(ignore);
-  return found === true;
+  return FILE_BODY.test(shown);
 }

@@ -106,6 +106,8 @@ export class HttpConnection {
 
   /** A GOAWAY refuses the streams that are on their way, so an idle session is not sent one yet. */
   beginDrain(): void {
+    // Some servers close their idle sessions themselves, as they stop accepting.
+    this.#idleAtShutdown = this.idle;
     if (this.#inFlight > 0 && this.#goAway !== undefined) this.#goAway();
     else this.announceClose();
   }

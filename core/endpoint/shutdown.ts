@@ -60,7 +60,8 @@ export class Shutdown {
   #deadline: Deadline | undefined;
   #unfollow: (() => void) | undefined;
   #drainEnded = false;
-  #forced = 0;
+  /** A promise, because a runtime may run the waiting microtasks from inside the cut. */
+  #forced: Deferred<number> | undefined;
 
   constructor(listener: Draining, loadKernel: KernelLoader) {
     this.#listener = listener;
@@ -135,7 +136,7 @@ export class Shutdown {
     this.#deadline.cancel();
     this.#deadline = undefined;
     refProcess(false);
-    return { forced: this.#forced };
+    return { forced: await this.#forced?.promise ?? 0 };
   }
 
   /**
@@ -158,8 +159,10 @@ export class Shutdown {
   }
 
   #force(): void {
+    if (this.#forced !== undefined) return;
+    this.#forced = new Deferred();
     const cause = systemError("ETIMEDOUT", "The listener closed before this connection did");
-    this.#forced += this.#listener.cutAll(closeInfo("local", "caller", cause));
+    this.#forced.resolve(this.#listener.cutAll(closeInfo("local", "caller", cause)));
     this.#emptied.resolve();
   }
 }

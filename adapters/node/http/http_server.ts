@@ -4,7 +4,8 @@ import type { Socket } from "node:net";
 import { hasMethods } from "../../../core/base/arguments.ts";
 import type { HttpListener, HttpServer } from "../../../core/endpoint/http_listener.ts";
 import type { Address } from "../../../core/peer/peer.ts";
-import { ON_DENO } from "../builtins.ts";
+import { ON_BUN, ON_DENO } from "../builtins.ts";
+import { subscribe } from "../channels.ts";
 import { isHttp2Response } from "./http2_target.ts";
 import { nativeServerOf, openSocketsOf, plainSocketOf, responseOn } from "../internals.ts";
 import { NodeServerSocket } from "./server_socket.ts";
@@ -12,6 +13,10 @@ import { shadow } from "../shadow.ts";
 import { isNodeSocket, withoutProxy } from "../net/socket_state.ts";
 
 type Emit = (event: string, ...args: unknown[]) => boolean;
+
+/** By plain socket. */
+const sockets = new WeakMap<Socket, NodeServerSocket>();
+let unsubscribe: (() => void) | undefined;
 
 export function isHttpServer(value: unknown): value is Server {
   return hasMethods(value, "listen", "close", "address", "emit", "setTimeout");
@@ -24,8 +29,6 @@ export function isHttpServer(value: unknown): value is Server {
 export class NodeHttpServer implements HttpServer {
   address: Address | undefined;
   readonly #server: Server;
-  /** By plain socket. */
-  readonly #sockets = new WeakMap<Socket, NodeServerSocket>();
   #listener!: HttpListener;
   #native: ReturnType<typeof nativeServerOf>;
   #stopped = false;
@@ -38,6 +41,7 @@ export class NodeHttpServer implements HttpServer {
     const server = this.#server;
     this.#listener = listener;
     this.#listening();
+    if (ON_BUN) unsubscribe ??= followAnswers();
     // Looked up at each call, since tracing agents patch the prototype.
     const owner: { emit: unknown } = Object.hasOwn(server, "emit")
       ? { emit: server.emit }
@@ -114,9 +118,9 @@ export class NodeHttpServer implements HttpServer {
   #socketFor(socket: unknown): NodeServerSocket | undefined {
     if (!isNodeSocket(socket) || socket.destroyed) return undefined;
     const plain = plainSocketOf(socket);
-    let known = this.#sockets.get(plain);
+    let known = sockets.get(plain);
     if (known === undefined) {
-      this.#sockets.set(plain, known = new NodeServerSocket(socket, this.#server, this.#listener));
+      sockets.set(plain, known = new NodeServerSocket(socket, this.#server, this.#listener));
     }
     return socket === plain ? known : known.use(socket);
   }
@@ -132,4 +136,10 @@ export class NodeHttpServer implements HttpServer {
     if (typeof bound === "string") this.address = { path: bound };
     else if (bound) this.address = { hostname: bound.address, port: bound.port };
   }
+}
+
+function followAnswers(): () => void {
+  return subscribe<{ socket: Socket }>(["http.server.response.finish"], ({ socket }) => {
+    sockets.get(plainSocketOf(socket))?.answered();
+  });
 }

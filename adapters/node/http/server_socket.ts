@@ -45,6 +45,11 @@ export class NodeServerSocket implements ServerSocket {
     return bytesRead > this.#readMark;
   }
 
+  /** Any response has finished. This is for Bun, which counts no byte of the server's own. */
+  answered(): void {
+    if (this.#newest === undefined && this.#readMark !== undefined) this.#mark();
+  }
+
   /** For a connection from before the adoption, with the response that it is carrying. */
   catchUp(res: ServerResponse | undefined): void {
     this.#mark();
@@ -62,7 +67,7 @@ export class NodeServerSocket implements ServerSocket {
     this.#wasKeptAlive = res.shouldKeepAlive;
     connection.requestStarted();
     if (ON_DENO && !this.#server.listening) connection.announceClose();
-    if (ON_BUN && !res.shouldKeepAlive && hasBody(res.req)) this.#guardRefusal(res);
+    if (ON_BUN && hasBody(res.req) && asksForClose(res.req)) this.#guardRefusal(res);
     res.prependListener("finish", () => this.#finished(res));
     return true;
   }
@@ -170,4 +175,8 @@ export class NodeServerSocket implements ServerSocket {
     });
     queueMicrotask(unshadow);
   };
+}
+
+function asksForClose({ httpVersion, headers }: IncomingMessage): boolean {
+  return httpVersion === "1.0" || /\bclose\b/i.test(headers.connection ?? "");
 }

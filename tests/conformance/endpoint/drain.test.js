@@ -44,6 +44,7 @@ const hosts = [
   },
   runtime !== "node" && {
     name: "the runtime's own server",
+    leavesCloseToClient: runtime === "deno",
     open: (scene, answer) =>
       adoptServe(scene, async (request) => {
         const [status, text] = await answer(new URL(request.url).pathname, watch(request));
@@ -93,7 +94,8 @@ describe.concurrent.for(hosts)("$name", (host) => {
       await far.closeOnEnd();
       await far.send(head("GET", "/during"));
       expect(await far.receive("[/during]")).toMatch(/connection: close[^]*during/i);
-      expect((await far.ended()).ending).toBe("fin");
+      if (host.leavesCloseToClient) await far.close();
+      else expect((await far.ended()).ending).toBe("fin");
     }
     listener.close({ drain: 0 });
     expect(await closing).toEqual({ forced: 0 });

@@ -197,3 +197,23 @@ if (runtime !== "node") {
     },
   );
 }
+
+if (runtime === "bun") {
+  test("a known limit: under writeProbe, Bun pulls a direct stream again", async ({ scene }) => {
+    const textOf = async (options, closes) => {
+      let pulls = 0;
+      const pull = async (controller) => {
+        controller.write("data: a\n\n");
+        await controller.flush();
+        await sleep(5);
+        if (closes || ++pulls === 2) controller.close();
+      };
+      const app = () =>
+        new Response(new ReadableStream({ type: "direct", pull }), { headers: SSE });
+      const { port } = serveFetch(scene, watchHandler(app, options));
+      return (await (await fetch(`http://127.0.0.1:${port}/`)).text()).match(/data/g).length;
+    };
+    const probed = { writeProbe: { interval: 60_000 } };
+    expect([await textOf({}), await textOf(probed, true), await textOf(probed)]).toEqual([1, 1, 2]);
+  });
+}

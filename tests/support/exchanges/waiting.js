@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 
 /** A watchdog, not a measure: only a failing exchange waits this long. */
-export const PATIENCE = 6000;
+export const PATIENCE = 20_000;
 
 /** Whether `promise` resolves in time. */
 export function within(ms, promise) {

@@ -1,6 +1,6 @@
 // Builds the npm package into dist/: esbuild makes one module of the source, and tsc its types.
 
-import { appendFileSync, cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { build } from "esbuild";
 import { filesUnder } from "./files.js";
@@ -22,6 +22,8 @@ function checkThatManifestsAgree() {
     .map(([name, file]) => `${name} ${file.replace(/^\.\/(.*)\.ts$/, "./dist/$1.js")}`);
   const fromNpm = Object.entries(npm.exports)
     .flatMap(([name, to]) => name === "./package.json" ? [] : `${name} ${to.import}`);
+  // JSR has no commands, so there the command is an export.
+  fromNpm.push(`./cli ./${npm.bin.hangup}`);
   if (fromJsr.sort().join() !== fromNpm.sort().join()) {
     throw new Error(`The exports differ. npm: ${fromNpm.join(", ")}. JSR: ${fromJsr.join(", ")}`);
   }
@@ -56,11 +58,12 @@ const bundle = (entry, outfile, format) =>
     format,
     platform: "node",
     target: "es2022",
+    banner: entry === "cli" ? { js: "#!/usr/bin/env node" } : {},
     logOverride: { "empty-import-meta": "silent" },
     plugins: [{
       name: "one copy",
       setup: ({ onResolve }) =>
-        onResolve({ filter: /^\.\/mod\.ts$/ }, ({ kind }) =>
+        onResolve({ filter: /^\.\.?\/mod\.ts$/ }, ({ kind }) =>
           kind === "entry-point" ? undefined : { path: "./mod.js", external: true }),
     }],
   });
@@ -108,7 +111,9 @@ await Promise.all([
   bundle("mod", "cjs/standalone.js", "cjs"),
   bundle("register", "register.js", "esm"),
   bundle("register", "cjs/register.js", "cjs"),
+  bundle("cli", "cli.js", "esm"),
 ]);
+chmodSync(join(dist, "cli.js"), 0o755);
 writeFileSync(join(dist, "cjs/package.json"), '{ "type": "commonjs" }\n');
 writeFileSync(join(dist, "cjs/mod.js"), COMMONJS_ENTRY);
 writeFileSync(join(dist, "cjs/addon.js"), ADDON_LIST);

@@ -9,7 +9,7 @@ import { isMainThread, parentPort, Worker, workerData } from "node:worker_thread
 import { once } from "node:events";
 import { portOf } from "../serving.js";
 import { environment, root, run, runtimes, tool } from "../toolchain.js";
-import { emptyFolder, expectDetection } from "./projects.js";
+import { emptyFolder, expectDetection, expectDoctor } from "./projects.js";
 
 const { name, version, exports } = JSON.parse(readFileSync(join(root, "deno.json"), "utf8"));
 
@@ -36,7 +36,7 @@ function registryFiles() {
 }
 
 export async function checkJsr() {
-  run([tool("deno"), "doc", "--lint", "mod.ts", "register.ts"]);
+  run([tool("deno"), "doc", "--lint", "mod.ts", "register.ts", "cli.ts"]);
   // On a thread of its own, because this one blocks while Deno runs.
   const registry = new Worker(new URL(import.meta.url), { workerData: registryFiles() });
   const [port] = await once(registry, "message");
@@ -61,6 +61,11 @@ export async function checkJsr() {
   expectDetection([...runtimes.deno, "--quiet", "register.js"], true, { cwd, env });
   expectDetection([tool("deno"), "run", "--allow-net", "import.js"], false, { cwd, env });
   run([tool("deno"), "check", "--quiet", "--all", "types.ts", "types_deno.ts"], { cwd, env });
+
+  const denoRun = [tool("deno"), "run", "--quiet", "--allow-net"];
+  const cli = `jsr:${name}/cli`;
+  expectDoctor([...denoRun, "--allow-ffi", cli], { runtime: "deno" }, { cwd, env });
+  expectDoctor([...denoRun, cli], { runtime: "deno", remedy: /--allow-ffi/ }, { cwd, env });
 }
 
 if (!isMainThread) {

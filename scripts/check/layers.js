@@ -1,4 +1,4 @@
-// Imports point one way, and core/ knows of no runtime.
+// Imports point one way, and core/ knows of no runtime. The command is a user of the public API.
 
 import { readFileSync } from "node:fs";
 import { dirname, join, relative, sep } from "node:path";
@@ -23,8 +23,12 @@ const CORE_RANKS = {
   protect: 4,
 };
 
+/** The `hangup` command, which no layer may import. */
+const COMMAND = ["cli.ts", "doctor"];
+
 /** @type {(from: string[], to: string[]) => boolean} */
 function mayImport([layer, folder], [targetLayer, targetFolder]) {
+  if (COMMAND.includes(layer)) return targetLayer === "doctor" || targetLayer === "mod.ts";
   const depth = LAYERS.indexOf(targetLayer);
   if (depth < 0 || depth > LAYERS.indexOf(layer)) return false;
   return layer !== "core" || folder === targetFolder ||
@@ -51,7 +55,8 @@ export function layerFaults(path, source) {
 }
 
 export function checkLayers() {
-  const faults = LAYERS.flatMap((layer) => filesUnder(join(root, layer), ".ts"))
+  const faults = [...LAYERS, "doctor"].flatMap((layer) => filesUnder(join(root, layer), ".ts"))
+    .concat(join(root, "cli.ts"))
     .flatMap((file) => layerFaults(relative(root, file), readFileSync(file, "utf8")));
   if (faults.length > 0) throw new Error(faults.join("\n"));
 }

@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { node, npm, root, run, runtimes, tool } from "../toolchain.js";
-import { currentNodes, expectDetection, pack, project } from "./projects.js";
+import { bun, deno, node, npm, root, run, runtimes, tool } from "../toolchain.js";
+import { currentNodes, expectDetection, expectDoctor, pack, project } from "./projects.js";
 import { strictTsc } from "./samples.js";
 import { RESOLVED_AT } from "./versions.js";
 
@@ -30,6 +30,31 @@ function checkRuns(source, withKoffi) {
     }
     checkPreloads(cwd);
   }
+  checkDoctor(cwd, withKoffi);
+}
+
+/** @type {(cwd: string, withKoffi: boolean) => void} */
+function checkDoctor(cwd, withKoffi) {
+  const addon = new RegExp(`^Install @koromix/koffi-linux-${process.arch}`);
+  const onNode = { runtime: "node", remedy: withKoffi ? undefined : addon };
+  // These are npx and bunx, told never to fetch a package of this name in place of ours.
+  expectDoctor([...npm, "exec", "--no", "--", "hangup"], onNode, { cwd });
+  const { notes } = expectDoctor([bun, "x", "--no-install", "hangup"], onNode, { cwd });
+  assert.match(notes.join(), /bunx --bun/);
+  expectDoctor([bun, "x", "--no-install", "--bun", "hangup"], { runtime: "bun" }, { cwd });
+
+  const denoRun = [deno, "run", "--allow-net", "--allow-ffi"];
+  expectDoctor([...denoRun, "node_modules/hangup/dist/cli.js"], { runtime: "deno" }, { cwd });
+  listByVersion(cwd);
+  expectDoctor([...denoRun, "npm:hangup"], { runtime: "deno" }, { cwd });
+}
+
+/**
+ * Deno resolves `npm:` only for a dependency that is listed by version, as from a registry.
+ * @type {(cwd: string) => void}
+ */
+function listByVersion(cwd) {
+  run([...npm, "pkg", "set", `dependencies.hangup=${version}`], { cwd });
 }
 
 /** @type {(cwd: string) => void} */
@@ -39,8 +64,7 @@ function checkPreloads(cwd) {
   preload(node, "--import", "hangup/register");
   preload(...runtimes.bun, "--preload", "hangup/register");
   preload(...runtimes.deno, "--preload", "./node_modules/hangup/dist/register.js");
-  // Deno resolves `npm:` only for a dependency that is listed by version, as from a registry.
-  run([...npm, "pkg", "set", `dependencies.hangup=${version}`], { cwd });
+  listByVersion(cwd);
   preload(...runtimes.deno, "--preload", "npm:hangup/register");
   expectDetection([node, "--require", "hangup/register", "one_copy.cjs"], true, { cwd });
 }

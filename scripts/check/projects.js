@@ -1,12 +1,13 @@
 // Empty projects outside the checkout, as a user would start one.
 
 import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
 import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { hasMicromamba, installNode } from "../conda.js";
 import { filesUnder } from "../files.js";
-import { npm, root, run } from "../toolchain.js";
+import { environment, npm, root, run } from "../toolchain.js";
 import { NODES, pinned } from "./versions.js";
 
 /** @type {string[]} */
@@ -102,4 +103,28 @@ export function expectDetection(command, kernel, options) {
   if (printed !== expected) {
     throw new Error(`${command.join(" ")}: "${printed}", not "${expected}"`);
   }
+}
+
+/**
+ * Runs `hangup doctor`, which must name `runtime`. It must pass, or if a `remedy` is given, fail for
+ * lack of the detector and offer that. Gives its report.
+ * @type {(command: string[], expected: { runtime: string, remedy?: RegExp }, options: object) => { notes: string[] }}
+ */
+export function expectDoctor([program, ...args], { runtime, remedy }, options) {
+  const { status, stdout, stderr } = spawnSync(program, [...args, "doctor", "--json"], {
+    env: environment,
+    timeout: 120_000,
+    ...options,
+    encoding: "utf8",
+  });
+  const context = `${program} ${args.join(" ")}: exit status ${status}\n${stdout}${stderr}`;
+  assert.deepEqual([status, stderr], [remedy ? 1 : 0, ""], context);
+  const report = JSON.parse(stdout);
+  assert.deepEqual(
+    [report.runtime, report.kernel, report.degraded.length],
+    [runtime, !remedy, remedy ? 1 : 0],
+    context,
+  );
+  if (remedy) assert.match(report.degraded[0].remedy, remedy);
+  return report;
 }

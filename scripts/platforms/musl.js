@@ -5,7 +5,7 @@ import { cpSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { filesUnder } from "../files.js";
 import { root, run } from "../toolchain.js";
-import { cache, freshFolder, fromDebian, install, smokeProject } from "./packages.js";
+import { cache, DOCTOR, freshFolder, fromDebian, install, smokeProject } from "./packages.js";
 
 /** Debian builds libstdc++ for glibc alone. It loads on musl once these few names exist. */
 const GLIBC_STAND_INS = `
@@ -54,6 +54,7 @@ export function runOnMusl(tarball, bun) {
   }
   writeFileSync(join(app, "addon.js"), ADDON_CHECK);
   const script = `ip link set lo up && mount -t proc proc proc && mount --rbind /dev dev &&
-    chroot . /bin/sh -c "cd /app && export PATH=/bin && bun smoke.mjs && bun addon.js"`;
+    chroot . /bin/sh -c "cd /app && export PATH=/bin && bun smoke.mjs && bun addon.js &&
+      bun ${DOCTOR}"`;
   return run(["unshare", "--net", "--mount", "sh", "-c", script], { cwd: jail, capture: true });
 }

@@ -8,6 +8,9 @@ import { npm, root, run } from "../toolchain.js";
 /** Downloads are kept here between runs. */
 export const cache = join(root, ".platforms");
 
+/** What follows a runtime's name, to run `hangup doctor` in a smoke project. */
+export const DOCTOR = "node_modules/hangup/dist/cli.js doctor";
+
 /**
  * Gives a folder in the cache, and has `fill` fill it the first time.
  * @type {(name: string, fill: (folder: string) => void) => string}

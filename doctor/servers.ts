@@ -17,7 +17,9 @@ export type StartServer = (conduct: Conduct, met: (peer: Peer) => void) => Promi
 type Handler = (request: Request) => Promise<Response>;
 
 const { Deno, Bun } = globalThis as unknown as {
-  Deno?: { serve(options: object, handler: Handler): { addr: { port: number } } };
+  Deno?: {
+    serve(options: object, handler: Handler): { addr: { port: number }; finished: Promise<void> };
+  };
   Bun?: { serve(options: object): { port: number } };
 };
 
@@ -55,8 +57,9 @@ export const fetchServer: StartServer = (conduct, met) => {
     return new Response(ANSWER);
   });
   const address = { hostname: LOOPBACK, port: 0 };
-  return Promise.resolve(
-    Bun?.serve({ ...address, fetch, idleTimeout: 0 }).port ??
-      Deno!.serve({ ...address, onListen() {} }, fetch).addr.port,
-  );
+  if (Bun) return Promise.resolve(Bun.serve({ ...address, fetch, idleTimeout: 0 }).port);
+  const server = Deno!.serve({ ...address, onListen() {} }, fetch);
+  // It rejects if an accept fails. The trial then finds its client unserved, and says so.
+  server.finished.catch(() => {});
+  return Promise.resolve(server.addr.port);
 };

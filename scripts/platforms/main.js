@@ -52,8 +52,9 @@ const platforms = {
     install("/usr/bin/runsc", "runsc");
     const cwd = smokeProject(join(cache, "gvisor"), tarball, "linux", "x64");
     const runsc = `runsc --root "$PWD/state" --network=none --ignore-cgroups do --cwd "$PWD"`;
-    const script = `${runsc} "${node}" smoke.mjs no-detector &&
-      { ${runsc} "${node}" ${DOCTOR}; echo "doctor's status: $?"; }`;
+    // Through a real pipe, since nothing more can be written to Node's once runsc has exited.
+    const script = `{ ${runsc} "${node}" smoke.mjs no-detector;
+      ${runsc} "${node}" ${DOCTOR}; echo "doctor's status: $?"; } 2>&1 | cat`;
     const printed = withoutNetwork(script, cwd, { PATIENCE: 2 });
     // This is Linux without the detector, so the doctor must fail, and for that reason alone.
     assert.deepEqual(printed.match(/^Degraded: .*/gm), ["Degraded: kernel"], printed);

@@ -7,9 +7,9 @@ import { wrongType } from "../core/base/arguments.ts";
 import type { Connection } from "../core/connection/connection.ts";
 import { ConnectionMachine } from "../core/connection/connection_machine.ts";
 import type { Options } from "../core/peer/options.ts";
-import { readSettings } from "../core/peer/settings.ts";
+import { readSettings, USES } from "../core/peer/settings.ts";
 import type { Transport } from "../core/connection/transport.ts";
-import { currentRuntime, loadKernel } from "../runtimes/current.ts";
+import { loadKernel, prepareClock } from "../runtimes/current.ts";
 
 const adopted = new WeakSet<object>();
 
@@ -35,9 +35,9 @@ export function adopt(
   },
   options?: Options,
 ): Connection {
-  const settings = readSettings("adopt", options);
+  const settings = readSettings("adopt", options, USES.connection);
   if (adopted.has(socket)) throw new TypeError("Cannot adopt: the socket has been adopted already");
-  currentRuntime();
+  prepareClock();
   const transport = transportFor(socket);
   adopted.add(socket);
   return new ConnectionMachine(transport, settings, loadKernel).start();

@@ -7,8 +7,8 @@ import { HttpListener } from "../core/endpoint/http_listener.ts";
 import type { Listener } from "../core/endpoint/listener.ts";
 import { ServeListener } from "../core/endpoint/serve_listener.ts";
 import type { Options } from "../core/peer/options.ts";
-import { readSettings } from "../core/peer/settings.ts";
-import { currentRuntime, loadKernel } from "../runtimes/current.ts";
+import { readSettings, USES } from "../core/peer/settings.ts";
+import { loadKernel, prepareClock } from "../runtimes/current.ts";
 import { listenersOf } from "./watch_handler.ts";
 
 const ACTION = "adopt a server";
@@ -53,9 +53,13 @@ export function adoptServer(
   options: Options & { handler: FetchHandler },
 ): Listener;
 export function adoptServer(server: object, options?: Options & { handler?: unknown }): Listener {
-  const settings = readSettings(ACTION, options);
+  const settings = readSettings(
+    ACTION,
+    options,
+    isHttpServer(server) ? USES.server : [...USES.server, "handler"],
+  );
   if (adopted.has(server)) throw new TypeError(`Cannot ${ACTION}: it has been adopted already`);
-  currentRuntime();
+  prepareClock();
   if (isHttpServer(server)) {
     adopted.add(server);
     return new HttpListener(new NodeHttpServer(server), settings, loadKernel);

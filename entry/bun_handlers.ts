@@ -6,8 +6,8 @@ import { ConnectionMachine } from "../core/connection/connection_machine.ts";
 import { type ErrorHandler, runHandler } from "../core/endpoint/handler.ts";
 import type { ListenOptions } from "../core/endpoint/options.ts";
 import type { Options } from "../core/peer/options.ts";
-import { readSettings } from "../core/peer/settings.ts";
-import { currentRuntime, loadKernel } from "../runtimes/current.ts";
+import { readSettings, USES } from "../core/peer/settings.ts";
+import { loadKernel, prepareClock } from "../runtimes/current.ts";
 
 /**
  * Makes the `socket` option for your own call of `Bun.listen` or `Bun.connect`, because Bun fixes
@@ -36,9 +36,9 @@ export function bunHandlers(
 ): BunSocketHandler {
   const action = "make Bun handlers";
   requireFunction(action, "onConnection", onConnection);
-  const settings = readSettings(action, options);
+  const settings = readSettings(action, options, [...USES.connection, "onError"]);
   const onError = new OptionReader(action, options).callback<ErrorHandler>("onError");
-  currentRuntime();
+  prepareClock();
   return socketHandler((transport) => {
     const connection = new ConnectionMachine(transport, settings, loadKernel).start();
     runHandler(onConnection, connection, onError);

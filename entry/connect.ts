@@ -2,12 +2,13 @@ import { OptionReader } from "../core/base/arguments.ts";
 import { openingFailure } from "../core/endpoint/connect_errors.ts";
 import type { Connection } from "../core/connection/connection.ts";
 import { dial } from "../core/endpoint/dial.ts";
-import { formatAddress, readAddress } from "../core/endpoint/addresses.ts";
+import { readAddress } from "../core/endpoint/addresses.ts";
 import { readClientTls } from "../core/endpoint/tls_options.ts";
-import type { ConnectOptions } from "../core/endpoint/options.ts";
+import { type ConnectOptions, ENDPOINT_OPTIONS } from "../core/endpoint/options.ts";
 import { addressesFreed } from "../core/endpoint/shutdown.ts";
-import { readSettings } from "../core/peer/settings.ts";
+import { readSettings, USES } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel, maxPathBytes } from "../runtimes/current.ts";
+import { formatAddress } from "../core/peer/address.ts";
 
 /**
  * Connects to a TCP port or a Unix socket.
@@ -25,7 +26,7 @@ import { currentRuntime, loadKernel, maxPathBytes } from "../runtimes/current.ts
  */
 export async function connect(options: ConnectOptions): Promise<Connection> {
   const read = new OptionReader("connect", options);
-  const settings = readSettings("connect", options);
+  const settings = readSettings("connect", options, [...ENDPOINT_OPTIONS, ...USES.connection]);
   const address = readAddress(read, 1, maxPathBytes());
   const tls = readClientTls(read, address);
 

@@ -1,15 +1,16 @@
 import { OptionReader, requireFunction } from "../core/base/arguments.ts";
 import { openingFailure } from "../core/endpoint/connect_errors.ts";
 import type { Connection } from "../core/connection/connection.ts";
-import { formatAddress, readAddress } from "../core/endpoint/addresses.ts";
+import { readAddress } from "../core/endpoint/addresses.ts";
 import { readServerTls } from "../core/endpoint/tls_options.ts";
 import type { ErrorHandler } from "../core/endpoint/handler.ts";
 import { SocketListener } from "../core/endpoint/socket_listener.ts";
 import type { Listener } from "../core/endpoint/listener.ts";
-import type { ListenOptions } from "../core/endpoint/options.ts";
+import { ENDPOINT_OPTIONS, type ListenOptions } from "../core/endpoint/options.ts";
 import { addressesFreed } from "../core/endpoint/shutdown.ts";
-import { readSettings } from "../core/peer/settings.ts";
+import { readSettings, USES } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel, maxPathBytes } from "../runtimes/current.ts";
+import { formatAddress } from "../core/peer/address.ts";
 
 /**
  * Listens on a TCP port or a Unix socket, and calls `onConnection` for each peer.
@@ -31,7 +32,13 @@ export async function listen(
   onConnection: (connection: Connection) => unknown,
 ): Promise<Listener> {
   const read = new OptionReader("listen", options);
-  const settings = readSettings("listen", options);
+  const settings = readSettings("listen", options, [
+    ...ENDPOINT_OPTIONS,
+    "maxConnections",
+    "deferAccept",
+    "onError",
+    ...USES.connection,
+  ]);
   const address = readAddress(read, 0, maxPathBytes());
   const tls = readServerTls(read);
   const admission = {

@@ -44,7 +44,7 @@ export async function pipeProcess(
   if (!Array.isArray(args) || args.some((arg) => typeof arg !== "string")) {
     throw wrongType(ACTION, "args", "an array of strings", args);
   }
-  const read = new OptionReader(ACTION, options);
+  const read = new OptionReader(ACTION, options).uses(["cwd", "env", "stderr", "gracePeriod"]);
   const grace = read.duration("gracePeriod", 0) ?? GRACE_PERIOD;
   const group = await ProcessGroup.start(command, args, readLaunch(read)).catch((cause) => {
     const message = `Cannot run "${command}": ${messageOf(cause)}`;

@@ -7,7 +7,7 @@ import { watchOf } from "../adapters/web/request_signal.ts";
 import { isObject, wrongType } from "../core/base/arguments.ts";
 import type { Options } from "../core/peer/options.ts";
 import type { Watch } from "../core/peer/peer.ts";
-import { readSettings } from "../core/peer/settings.ts";
+import { readSettings, type Settings, USES } from "../core/peer/settings.ts";
 import { RequestWatch } from "../core/request/request_watch.ts";
 import type { Runtime } from "../runtimes/runtime.ts";
 import type { WatchTarget } from "../core/watch/target.ts";
@@ -40,15 +40,21 @@ export function watch(
   options?: Options,
 ): Watch {
   const machine = isObject(target) ? watchOf(target) : undefined;
-  const settings = readSettings("watch", options, machine?.settings);
   if (machine !== undefined) {
+    const settings = settingsFor(machine.targetKind, options, machine.settings);
     const existing = RequestWatch.of(machine);
     if (options !== undefined) existing.configure(settings);
+    machine.reportInThisContext();
     return existing;
   }
-  const created = new WatchMachine(targetFor(target, currentRuntime()), settings, loadKernel);
+  const watched = targetFor(target, currentRuntime());
+  const created = new WatchMachine(watched, settingsFor(watched.kind, options), loadKernel);
   created.abortInThisContext();
   return created.start();
+}
+
+function settingsFor(kind: WatchTarget["kind"], options: unknown, base?: Settings): Settings {
+  return readSettings("watch", options, USES[kind], base);
 }
 
 function targetFor(target: unknown, { bodiesAreStreams }: Runtime): WatchTarget {

@@ -10,7 +10,7 @@ import { Exchange } from "../core/request/exchange.ts";
 import type { RequestTarget, ResponseTarget } from "../core/watch/target.ts";
 import type { Runtime } from "../runtimes/runtime.ts";
 import type { Options } from "../core/peer/options.ts";
-import { readSettings } from "../core/peer/settings.ts";
+import { readSettings, USES } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
 import type { ServeListener } from "../core/endpoint/serve_listener.ts";
@@ -38,7 +38,7 @@ const servedBy = new WeakMap<object, ServeListener[]>();
  */
 export function watchHandler<H extends FetchHandler>(handler: H, options?: Options): H {
   requireFunction("watch a handler", "handler", handler);
-  const settings = readSettings("watch a handler", options);
+  const settings = readSettings("watch a handler", options, USES.response);
   const runtime = currentRuntime();
 
   // The parameters are spelt out, because Deno passes only as many as a handler declares.

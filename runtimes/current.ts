@@ -11,11 +11,15 @@ import { denoRuntime } from "./deno.ts";
 import { linuxKernel } from "./linux/kernel.ts";
 import { nodeRuntime } from "./node.ts";
 import type { Runtime } from "./runtime.ts";
+import { NODE_OUTLETS } from "../adapters/node/channels.ts";
+import { useOutlets } from "../core/base/channel.ts";
+import { publishDegradation } from "../core/base/diagnostics.ts";
 
 // Named, because webpack 5.114's minifier makes a syntax error of it as an argument.
 const captureContext = nodeContexts();
 // The first call may come from inside a request, whose context the clock must not inherit.
 useContexts(captureContext);
+useOutlets(NODE_OUTLETS);
 
 let runtime: Runtime | undefined;
 let detector: { kernel?: Kernel; whyNot?: string } | undefined;
@@ -24,6 +28,11 @@ let rest = 500;
 
 export function currentRuntime(): Runtime {
   return runtime ??= detectRuntime();
+}
+
+/** Fits the clock to this runtime's timers. For a function that needs nothing else of the runtime. */
+export function prepareClock(): void {
+  runtime ??= detectRuntime();
 }
 
 function detectRuntime(): Runtime {
@@ -57,6 +66,7 @@ export function kernelDetector(): { kernel?: Kernel; whyNot?: string } {
   } catch (error) {
     detector = { whyNot: `The kernel detector is off: ${messageOf(error)}` };
     retryAt = now() + (rest *= 2);
+    publishDegradation("kernel", detector.whyNot!);
   }
   return detector;
 }

@@ -1,5 +1,7 @@
 /** Checks on what callers pass in. An error names the action, the rule and the value. */
 
+import { warnOfUnused } from "./unused_options.ts";
+
 export function complaint(action: string, name: string, rule: string, value: unknown): string {
   return `Cannot ${action}: "${name}" must be ${rule}, received ${describe(value)}`;
 }
@@ -60,6 +62,12 @@ export class OptionReader {
     this.action = action;
     this.#options = options;
     this.#prefix = parent === undefined ? "" : `${parent}.`;
+  }
+
+  /** Warns of every other field. */
+  uses(names: readonly string[]): this {
+    warnOfUnused(this.action, this.#prefix, this.#options, names);
+    return this;
   }
 
   raw(name: string): unknown {

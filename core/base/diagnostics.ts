@@ -1,5 +1,7 @@
 /** What Hangup has found that it cannot do here. */
 
+import { Channel } from "./channel.ts";
+
 /** A part of Hangup that works less well than it could, and the cause. */
 export interface Degradation {
   readonly feature: string;
@@ -8,9 +10,19 @@ export interface Degradation {
 
 const degraded = new Map<string, Degradation>();
 
+const channel = /* @__PURE__ */ new Channel<Degradation>("hangup:degraded");
+
+/** Makes it known once for each feature, however many copies of Hangup there are. */
+export function publishDegradation(feature: string, why: string): void {
+  channel.publishOnce(feature, { feature, why });
+}
+
 /** Records the first cause for each feature. */
 export function degrade(feature: string, why: string): void {
-  if (!degraded.has(feature)) degraded.set(feature, Object.freeze({ feature, why }));
+  if (degraded.has(feature)) return;
+  degraded.set(feature, Object.freeze({ feature, why }));
+  // Not from inside a system call's wrapper, whose scratch memory a subscriber could reuse.
+  queueMicrotask(() => publishDegradation(feature, why));
 }
 
 export function degradations(): Degradation[] {

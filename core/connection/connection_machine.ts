@@ -2,7 +2,13 @@ import { OptionReader, requireBytes } from "../base/arguments.ts";
 import { Backoff } from "../base/backoff.ts";
 import { INSPECT, shownAs } from "../base/inspect.ts";
 import { refProcess } from "../base/clock.ts";
-import { type CloseInfo, closeInfo, type Detector, systemError } from "../peer/close_info.ts";
+import {
+  type CloseInfo,
+  closeInfo,
+  type Detector,
+  systemError,
+  timedOut,
+} from "../peer/close_info.ts";
 import type { Connection } from "./connection.ts";
 import { FinalAck } from "./final_ack.ts";
 import { IdleTimeout } from "../detect/idle_timeout.ts";
@@ -20,6 +26,9 @@ import { backOffCap } from "../detect/silence.ts";
 import { toIterator, toReadable, toWritable } from "./streams.ts";
 import type { Transport, TransportEvents } from "./transport.ts";
 import { WriteProbe } from "../detect/write_probe.ts";
+import type { Ends } from "../peer/messages.ts";
+
+const READ_OPTIONS = ["signal"];
 
 const AFTER_THE_END = "Cannot write: the end of the input was read, which closed the connection. " +
   'Set "allowHalfOpen" to go on writing after the peer has finished';
@@ -85,10 +94,11 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     this.#outbox = new Outbox(transport, this);
     this.#monitor = new PeerMonitor(transport, this, settings, loadKernel);
     if (idleTimeout !== Infinity) {
-      this.#idle = new IdleTimeout(idleTimeout, () => this.giveUp(closeInfo("timeout", "timer")));
+      this.#idle = new IdleTimeout(idleTimeout, () => this.giveUp(timedOut("timer", idleTimeout)));
     }
     this.#writeProbe = writeProbe && new WriteProbe(writeProbe.interval, () => this.#sendProbe());
     this.#unfollow = signal && followSignal(signal, () => this.abort(signal.reason));
+    if (!settings.internal) this.beginReport();
   }
 
   /** Starts reading. It is not part of the constructor, so that an observer can be set first. */
@@ -124,7 +134,9 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   read(options?: { signal?: AbortSignal | undefined }): Promise<Uint8Array | null> {
     let signal: AbortSignal | undefined;
     try {
-      if (options !== undefined) signal = new OptionReader("read", options).signal();
+      if (options !== undefined) {
+        signal = new OptionReader("read", options).uses(READ_OPTIONS).signal();
+      }
     } catch (error) {
       return Promise.reject(error);
     }
@@ -195,6 +207,21 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   #read<T>(form: Form<T>, signal: AbortSignal | undefined): Promise<T> {
     if (this.#phase === "open") this.#linger?.active();
     return this.#inbox.read(form, signal);
+  }
+
+  // What the rest of Hangup asks.
+
+  reportedKind(): "connection" {
+    return "connection";
+  }
+
+  ends(): Ends {
+    return { localAddress: this.localAddress, remoteAddress: this.remoteAddress };
+  }
+
+  /** Whether a read or a write of this connection can have failed with `info`. */
+  failsWith(info: CloseInfo): boolean {
+    return [this.closeInfo, this.#failure, this.#inbox.end, this.#outbox.refusal].includes(info);
   }
 
   // What the transport and the monitor report.

@@ -33,6 +33,10 @@ export class Inbox {
     this.#owner = owner;
   }
 
+  get end(): "whole" | CloseInfo | undefined {
+    return this.#end;
+  }
+
   get sealed(): boolean {
     return this.#end !== undefined;
   }

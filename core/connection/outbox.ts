@@ -50,6 +50,11 @@ export class Outbox {
     return this.#refusal === undefined;
   }
 
+  /** Why they are not. */
+  get refusal(): CloseInfo | undefined {
+    return this.#refusal?.info;
+  }
+
   write(data: Uint8Array): Promise<void> {
     if (this.#refusal !== undefined) return this.#refuse();
     if (data.length === 0) return this.#last?.promise ?? DONE;

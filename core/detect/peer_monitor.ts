@@ -1,5 +1,5 @@
 import { sleep, Timer, whenPollIsDue } from "../base/clock.ts";
-import { type CloseInfo, closeInfo, type Detector } from "../peer/close_info.ts";
+import { type CloseInfo, closeInfo, type Detector, timedOut } from "../peer/close_info.ts";
 import { ONE_TURN } from "../base/deadline.ts";
 import type { KernelLoader, KernelSocket, SocketName, TcpSample } from "./kernel.ts";
 import type { TcpInfo } from "../peer/peer.ts";
@@ -170,8 +170,8 @@ export class PeerMonitor implements SilenceListener {
     return this.#events.capsBackOff !== undefined;
   }
 
-  vanished(): void {
-    this.#events.peerLost(closeInfo("timeout", "kernel"));
+  vanished(silentMs: number): void {
+    this.#events.peerLost(timedOut("kernel", silentMs));
   }
 
   capsBackOff(zeroWindow: boolean): boolean {
@@ -228,7 +228,7 @@ export class PeerMonitor implements SilenceListener {
     this.#socket ??= socket;
     if (this.#stage === "stopped") return socket?.release();
     this.#stage = "armed";
-    if (this.#settings.claimsSocket) this.#claim(socket);
+    if (!this.#settings.internal) this.#claim(socket);
     const exact = name?.descriptor !== undefined || name?.local !== undefined;
     if (socket !== undefined && !exact) this.#confirming = this.#confirm();
     else this.#beginLooking();
@@ -285,9 +285,11 @@ export class PeerMonitor implements SilenceListener {
       return true;
     }
     // The failure is named without reading `SO_ERROR`, which would take it from the socket's owner.
-    const timedOut = tcp !== undefined && Math.max(tcp.probes, tcp.retransmits) > 2;
+    const unanswered = tcp !== undefined && Math.max(tcp.probes, tcp.retransmits) > 2;
     const wasReset = condition === "failed" || this.#target.finSent === false;
-    this.#events.peerLost(closeInfo(timedOut ? "timeout" : wasReset ? "reset" : "gone", "kernel"));
+    this.#events.peerLost(
+      closeInfo(unanswered ? "timeout" : wasReset ? "reset" : "gone", "kernel"),
+    );
     return true;
   }
 }

@@ -28,7 +28,7 @@ export interface SilenceListener {
   readonly exclusive?: boolean;
   /** Whether the socket is to live on after a verdict, which must then leave few probes counted. */
   readonly trial?: boolean;
-  vanished(): void;
+  vanished(silentMs: number): void;
   /** Told at each check after the peer's FIN. Returns `true` if it has stopped the monitor. */
   stopsAtFin?(): boolean;
   /** Told at each check whether the peer's window is shut. Returns whether back-off is capped. */
@@ -68,7 +68,9 @@ export class SilenceMonitor implements KeepAliveClaim {
   }
 
   givenUp(): void {
-    if (this.rank !== "protection") this.#listener.vanished();
+    if (this.rank === "protection") return;
+    const tcp = this.#socket.counters();
+    this.#listener.vanished(tcp ? Math.min(tcp.sinceLastAckMs, tcp.sinceLastDataMs) : 0);
   }
 
   /** Output can meet a shut window, whose back-off has to be capped in time. */
@@ -126,7 +128,8 @@ export class SilenceMonitor implements KeepAliveClaim {
     const pressed = !probing && tcp.probes > FEW_PROBES && !isZeroWindow(tcp);
     const left = start + (pressed ? peerTimeout : silenceLimit(peerTimeout)) - time;
     if (left <= 0 && this.#isProven(tcp, probing, capped)) {
-      return this.#isOutranked() ? this.#timer.after(peerTimeout / 16) : this.#listener.vanished();
+      if (this.#isOutranked()) return this.#timer.after(peerTimeout / 16);
+      return this.#listener.vanished(time - record.heardAt);
     }
     let wait = peerTimeout / (isZeroWindow(tcp) ? 16 : left > 0 ? 32 : 64);
     if (probing) wait = Math.min(wait, this.#probeIfDue(tcp, time, start, left));

@@ -26,9 +26,3 @@ export function readAddress(read: OptionReader, leastPort: number, maxPathBytes:
   }
   return { path };
 }
-
-export function formatAddress(address: Address): string {
-  if ("path" in address) return address.path;
-  const { hostname, port } = address;
-  return hostname.includes(":") ? `[${hostname}]:${port}` : `${hostname}:${port}`;
-}

@@ -25,13 +25,14 @@ export function dial(
   loadKernel: KernelLoader,
 ): Promise<Connection> {
   const { signal, peerTimeout } = settings;
-  const own = (transport: Transport) => new ConnectionMachine(transport, settings, loadKernel);
+  const discard = (transport: Transport): void =>
+    new ConnectionMachine(transport, { ...settings, internal: true }, loadKernel).abort();
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
     const abandoned = new AbortController();
     let held: Transport | undefined;
     const hold = (transport: Transport): void => {
-      if (transport !== held && abandoned.signal.aborted) own(transport).abort();
+      if (transport !== held && abandoned.signal.aborted) discard(transport);
       held = transport;
     };
     const stopWaiting = (): void => {
@@ -43,7 +44,7 @@ export function dial(
       stopWaiting();
       reject(error);
       abandoned.abort();
-      if (held !== undefined) own(held).abort();
+      if (held !== undefined) discard(held);
     };
     const deadline = Deadline.after(
       peerTimeout,
@@ -53,7 +54,8 @@ export function dial(
     attempt({ signal: abandoned.signal, handshaking: hold }).then((transport) => {
       stopWaiting();
       hold(transport);
-      if (!abandoned.signal.aborted) resolve(own(transport).start());
+      if (abandoned.signal.aborted) return;
+      resolve(new ConnectionMachine(transport, settings, loadKernel).start());
     }, fail);
   });
 }

@@ -1,6 +1,7 @@
 import type { Connection } from "../connection/connection.ts";
-import { isHangup } from "../peer/hangup_error.ts";
+import { hangupsIn } from "../peer/hangup_error.ts";
 import { callSafely } from "../base/promises.ts";
+import type { ConnectionMachine } from "../connection/connection_machine.ts";
 
 export type Handler = (connection: Connection) => unknown;
 export type ErrorHandler = (error: unknown, connection?: Connection) => unknown;
@@ -8,11 +9,14 @@ export type ErrorHandler = (error: unknown, connection?: Connection) => unknown;
 /** Gives a connection to the application. A failure there ends that connection and no other. */
 export function runHandler(
   handler: Handler,
-  connection: Connection,
+  connection: ConnectionMachine,
   onError: ErrorHandler | undefined,
+  closing?: AbortSignal,
 ): void {
   callSafely(handler, connection, (error) => {
-    const ordinary = isHangup(error);
+    // The ending of any other connection, such as a backend's, is a failure like any other.
+    const ordinary = hangupsIn(error)
+      .some((it) => connection.failsWith(it.info) || it === closing?.reason);
     // A connection that is already ending may still have output to deliver.
     if (ordinary && connection.closeInfo !== undefined) connection.close();
     else connection.abort(error);

@@ -32,7 +32,7 @@ export class HttpListener extends BaseListener {
         return shutdown.stage;
       },
       // The staged close has its own deadlines, so it needs no keepalive.
-      settings: { ...DEFAULTS, lingerTimeout, closeTimeout, kernel, claimsSocket: false },
+      settings: { ...DEFAULTS, lingerTimeout, closeTimeout, kernel, internal: true },
       loadKernel,
     };
     server.start(this);

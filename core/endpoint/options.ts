@@ -40,3 +40,5 @@ export interface ConnectOptions extends Options {
     }
     | undefined;
 }
+
+export const ENDPOINT_OPTIONS: readonly string[] = ["hostname", "host", "port", "path", "tls"];

@@ -78,7 +78,7 @@ export class Shutdown {
   }
 
   async close(options: unknown = {}): Promise<{ forced: number }> {
-    const read = new OptionReader("close the listener", options);
+    const read = new OptionReader("close the listener", options).uses(["timeout", "drain"]);
     const [timeout, drain] = [read.duration("timeout", 0), read.duration("drain", 0)];
     if (drain === Infinity) throw read.outOfRange("drain", "a finite number of ms");
     if (this.stage === "serving") {

@@ -146,6 +146,6 @@ export class SocketListener extends BaseListener implements AcceptHandler {
       },
     };
     if (start) connection.start();
-    runHandler(this.#handler, connection, this.#admission.onError);
+    runHandler(this.#handler, connection, this.#admission.onError, this.closing);
   }
 }

@@ -26,6 +26,7 @@ export function readServerTls(read: OptionReader): ServerTls | undefined {
   const tls = read.raw("tls") === false ? undefined : read.nested("tls");
   if (tls === undefined) return undefined;
   refuseUnsupported(tls, UNSUPPORTED_TO_LISTEN);
+  tls.uses(["cert", "key"]);
   return { cert: readPem(tls, "cert", "CERTIFICATE"), key: readPem(tls, "key", "PRIVATE KEY") };
 }
 
@@ -35,7 +36,7 @@ export function readClientTls(read: OptionReader, address: Address): ClientTls |
   const tls = new OptionReader(read.action, given === true ? {} : given, "tls");
   refuseUnsupported(tls, UNSUPPORTED_TO_CONNECT);
   if (tls.raw("rejectUnauthorized") === false) throw unsupported(tls, "rejectUnauthorized");
-  const ca = tls.raw("ca");
+  const ca = tls.uses(["ca", "servername", "rejectUnauthorized"]).raw("ca");
   return {
     ca: ca === undefined
       ? undefined

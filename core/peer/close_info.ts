@@ -29,6 +29,19 @@ export function closeInfo(reason: CloseReason, detectedBy: Detector, cause?: unk
   );
 }
 
+/** It is for the log alone, and so does not show among a `CloseInfo`'s fields. */
+const SILENCE = Symbol.for("hangup.silentMs");
+
+export function timedOut(detectedBy: Detector, silentMs: number): CloseInfo {
+  const info: CloseInfo = { reason: "timeout", detectedBy };
+  return Object.freeze(Object.defineProperty(info, SILENCE, { value: silentMs }));
+}
+
+/** For how long the peer had been silent, if that is why it was given up. */
+export function silenceOf(info: CloseInfo): number | undefined {
+  return (info as { [SILENCE]?: number })[SILENCE];
+}
+
 /** Shared, because every request that succeeds ends with it. */
 export const COMPLETE: CloseInfo = /* @__PURE__ */ closeInfo("complete", "runtime");
 

@@ -74,3 +74,12 @@ export function isHangup(error: unknown): boolean {
   return error instanceof HangupError ||
     (error instanceof Error && error.name === "AbortError" && error.cause instanceof HangupError);
 }
+
+/** The endings that `error` tells of: its own, and those of the connections that aborted that one. */
+export function hangupsIn(error: unknown): HangupError[] {
+  const found: HangupError[] = [];
+  for (let depth = 0; depth < 8 && isHangup(error); depth++, error = (error as Error).cause) {
+    if (error instanceof HangupError) found.push(error);
+  }
+  return found;
+}

@@ -3,6 +3,8 @@ import type { CloseInfo } from "./close_info.ts";
 import { type Context, currentContext, runInContext } from "../base/context.ts";
 import { abortReason } from "./hangup_error.ts";
 import { callSafely, Deferred } from "../base/promises.ts";
+import { now } from "../base/clock.ts";
+import { type CloseMessage, CloseReport, closes, type Ends, type Reported } from "./messages.ts";
 
 type CloseListener = (info: CloseInfo) => void;
 
@@ -15,12 +17,19 @@ interface Subscription {
  * The ending of a connection or request, and the three ways to hear of it. The first cause wins.
  * The promise and the signal are made only when asked for.
  */
-export class Outcome {
+export abstract class Outcome implements Reported {
   #info: CloseInfo | undefined;
   #listeners: Subscription[] | undefined;
   #closed: Deferred<CloseInfo> | undefined;
   #controller: AbortController | undefined;
   #abortContext: Context | undefined;
+
+  /** Not set for Hangup's own connections and watches, whose endings are not published. */
+  #startedAt: number | undefined;
+  #report: CloseReport | undefined;
+
+  abstract reportedKind(): CloseMessage["kind"];
+  abstract ends(): Ends;
 
   get closeInfo(): CloseInfo | undefined {
     return this.#info;
@@ -58,7 +67,19 @@ export class Outcome {
 
   /** Has the signal abort in the present async context, unless it has been given one. */
   abortInThisContext(): void {
-    this.#abortContext ??= currentContext();
+    if (this.#abortContext !== undefined) return;
+    this.#abortContext = currentContext();
+    this.reportInThisContext();
+  }
+
+  /** Has the ending published in the present async context. */
+  reportInThisContext(): void {
+    if (this.#report !== undefined) this.#report.context = currentContext();
+  }
+
+  protected beginReport(): void {
+    this.#startedAt = now();
+    if (closes.heard) this.#report = new CloseReport(this);
   }
 
   /** Told of the promise and of the signal, either of which may be all that the caller keeps. */
@@ -68,12 +89,22 @@ export class Outcome {
   protected settle(info: CloseInfo): void {
     if (this.#info !== undefined) return;
     this.#info = info;
+    // First, since the application's listeners may end the span that a subscriber marks.
+    if (this.#startedAt !== undefined && closes.heard) this.#publish(info, this.#startedAt);
+    this.#report = undefined;
     const listeners = this.#listeners;
     this.#listeners = undefined;
     this.#closed?.resolve(info);
     this.#abort(info);
     if (listeners === undefined) return;
     for (const entry of listeners) tell(entry, info);
+  }
+
+  #publish(info: CloseInfo, startedAt: number): void {
+    const report = this.#report ?? new CloseReport(this);
+    // A subscriber that came after the start has only the signal's context to go by.
+    if (this.#report === undefined) report.context = this.#abortContext;
+    report.publish(info, startedAt);
   }
 
   #abort(info: CloseInfo): void {

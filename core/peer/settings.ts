@@ -21,8 +21,8 @@ export interface Settings {
   readonly kernel: boolean;
   readonly destroy: boolean;
   readonly signal: AbortSignal | undefined;
-  /** `false` for a watch of Hangup's own, which leaves keepalive and `peerTimeout` to others. */
-  readonly claimsSocket: boolean;
+  /** For a watch or a connection of Hangup's own. It leaves keepalive alone, and is not published. */
+  readonly internal: boolean;
 }
 
 export const DEFAULTS: Settings = {
@@ -38,20 +38,36 @@ export const DEFAULTS: Settings = {
   kernel: true,
   destroy: false,
   signal: undefined,
-  claimsSocket: true,
+  internal: false,
 };
 
-/** Checks `options`, and takes from `base` whatever they leave out. */
-export function readSettings(action: string, options: unknown, base = DEFAULTS): Settings {
+const SHARED = ["allowHalfOpen", "readAhead", "peerTimeout", "writeProbe", "kernel", "signal"];
+
+/** The options that each kind of thing uses. */
+export const USES = {
+  connection: [...SHARED, "idleTimeout", "writeLimit", "lingerTimeout", "closeTimeout"],
+  socket: [...SHARED, "idleTimeout", "destroy"],
+  response: [...SHARED, "idleTimeout", "destroy"],
+  request: [...SHARED, "destroy"],
+  server: ["lingerTimeout", "closeTimeout", "kernel", "signal"],
+} as const;
+
+/** Checks `options`, warns of those that are not in `used`, and takes the rest from `base`. */
+export function readSettings(
+  action: string,
+  options: unknown,
+  used: readonly string[],
+  base = DEFAULTS,
+): Settings {
   if (options === undefined) return base;
-  const read = new OptionReader(action, options);
-  const probe = read.nested("writeProbe");
+  const read = new OptionReader(action, options).uses(used);
+  const probe = read.nested("writeProbe")
+    ?.uses(["interval", "payload", ...used === USES.response ? ["processing"] : []]);
   return {
     allowHalfOpen: read.boolean("allowHalfOpen") ?? base.allowHalfOpen,
     readAhead: read.count("readAhead", 0) ?? base.readAhead,
     writeLimit: read.count("writeLimit", 0) ?? base.writeLimit,
-    // Keepalive counts in whole seconds, and two probes must fit in the budget.
-    peerTimeout: read.duration("peerTimeout", 2000) ?? base.peerTimeout,
+    peerTimeout: readPeerTimeout(read) ?? base.peerTimeout,
     namesBudget: base.namesBudget || read.raw("peerTimeout") !== undefined,
     idleTimeout: read.duration("idleTimeout", 1) ?? base.idleTimeout,
     writeProbe: probe === undefined ? base.writeProbe : readWriteProbe(probe),
@@ -60,8 +76,13 @@ export function readSettings(action: string, options: unknown, base = DEFAULTS):
     kernel: read.boolean("kernel") ?? base.kernel,
     destroy: read.boolean("destroy") ?? base.destroy,
     signal: read.signal() ?? base.signal,
-    claimsSocket: base.claimsSocket,
+    internal: base.internal,
   };
+}
+
+/** Keepalive counts in whole seconds, and two probes must fit in the budget. */
+export function readPeerTimeout(read: OptionReader): number | undefined {
+  return read.duration("peerTimeout", 2000);
 }
 
 function readWriteProbe(read: OptionReader): WriteProbeSettings | undefined {

@@ -3,6 +3,7 @@ import { type KeepAliveControl, PortableKeepAlive } from "../detect/portable_kee
 import type { CloseInfo } from "../peer/close_info.ts";
 import type { SocketEnds } from "../peer/peer.ts";
 import type { Coverage, ProtectionPolicy } from "./protection.ts";
+import { losses } from "../peer/messages.ts";
 
 const RECHECK = 1000;
 
@@ -51,7 +52,12 @@ export class PortableCoverage implements Coverage {
     if (this.#stopped || !policy.destroy || !policy.accepts(socket.ends) || this.#stopped) return;
     const unfollow = socket.onClose((failure) => {
       this.#drop(socket, false);
-      if (failure?.reason === "timeout") policy.reportLost(socket.ends, failure);
+      if (failure?.reason !== "timeout") return;
+      // Every protection of this socket gets the same error.
+      if (losses.heard) {
+        losses.publishOnce(failure.cause, { ...socket.ends, info: failure, destroyed: true });
+      }
+      policy.reportLost(socket.ends, failure);
     });
     this.#covered.set(socket, { claim: this.#claim(socket), unfollow });
   }

@@ -2,7 +2,7 @@ import { Timer } from "../base/clock.ts";
 import type { ProcessSocket } from "../detect/kernel.ts";
 import { hasPortableMonitor } from "../detect/portable_monitors.ts";
 import { type SilenceListener, SilenceMonitor } from "../detect/silence_monitor.ts";
-import { closeInfo } from "../peer/close_info.ts";
+import { timedOut } from "../peer/close_info.ts";
 import { announceLoss } from "./losses.ts";
 import type { ProtectionPolicy, SocketOwners } from "./protection.ts";
 
@@ -33,11 +33,11 @@ export class ProtectedSocket implements SilenceListener {
     this.#timer?.cancel();
   }
 
-  vanished(): void {
+  vanished(silentMs: number): void {
     if (hasPortableMonitor(this.#socket)) return this.#standBack();
     const { id, ends } = this.#socket;
     this.stop(this.trial);
-    announceLoss({ id, ends, info: closeInfo("timeout", "kernel"), cut: !this.trial });
+    announceLoss({ id, ends, info: timedOut("kernel", silentMs), cut: !this.trial });
   }
 
   /**

@@ -4,7 +4,7 @@ import { followSignal } from "../base/shared_signal.ts";
 import type { ProcessSocket } from "../detect/kernel.ts";
 import type { CloseInfo } from "../peer/close_info.ts";
 import type { SocketEnds } from "../peer/peer.ts";
-import { readSettings } from "../peer/settings.ts";
+import { DEFAULTS, readPeerTimeout } from "../peer/settings.ts";
 import type { SocketOwner } from "../watch/cut.ts";
 
 /** What `protect` takes. */
@@ -39,9 +39,9 @@ export class ProtectionPolicy {
   #filterFailed = false;
 
   constructor(options: unknown) {
-    const read = new OptionReader("protect", options);
-    this.peerTimeout =
-      readSettings("protect", { peerTimeout: read.raw("peerTimeout") }).peerTimeout;
+    const read = new OptionReader("protect", options)
+      .uses(["peerTimeout", "filter", "onLost", "destroy", "signal"]);
+    this.peerTimeout = readPeerTimeout(read) ?? DEFAULTS.peerTimeout;
     this.destroy = read.boolean("destroy") ?? true;
     this.signal = read.signal();
     this.#filter = read.callback("filter");

@@ -1,10 +1,9 @@
 import { now, Timer } from "../base/clock.ts";
 import type { Kernel, ProcessSocket, SocketTable, SocketTableListener } from "../detect/kernel.ts";
 import { keepAlivePlan } from "../detect/silence.ts";
-import { closeInfo } from "../peer/close_info.ts";
 import type { SocketEnds } from "../peer/peer.ts";
 import { Cut } from "../watch/cut.ts";
-import { listenForLosses, type Loss, type OpenBroadcast } from "./losses.ts";
+import { listenForLosses, type Loss, type LossListener, type OpenBroadcast } from "./losses.ts";
 import { ProtectedSocket } from "./protected_socket.ts";
 import type { Coverage, ProtectionPolicy, SocketOwners } from "./protection.ts";
 
@@ -17,7 +16,7 @@ const REST_RATIO = 1000;
 const REMEMBERED_LOSSES = 65_536;
 
 /** Finds the process's connections through the kernel, and guards those that the filter accepts. */
-export class SocketSweep implements Coverage, SocketTableListener {
+export class SocketSweep implements Coverage, SocketTableListener, LossListener {
   readonly #policy: ProtectionPolicy;
   readonly #owners: SocketOwners;
   readonly #unlisten: () => void;
@@ -40,7 +39,7 @@ export class SocketSweep implements Coverage, SocketTableListener {
     broadcast: OpenBroadcast,
   ) {
     this.#owners = owners;
-    this.#unlisten = listenForLosses((loss) => this.#lost(loss), broadcast);
+    this.#unlisten = listenForLosses(this, broadcast);
     this.#policy = policy;
     this.#table = kernel.openSocketTable(this);
     this.#timer.after(0);
@@ -83,8 +82,12 @@ export class SocketSweep implements Coverage, SocketTableListener {
     this.#table.close();
   }
 
+  wouldCut(id: number): boolean {
+    return this.#policy.destroy && this.#covered.has(id);
+  }
+
   /** Any protection of the process has given this socket up. */
-  #lost({ id, ends, info, cut }: Loss): void {
+  lost({ id, ends, info, cut }: Loss): void {
     const socket = this.#table.get(id);
     if (cut && socket !== undefined) {
       this.#covered.get(id)?.stop(false);
@@ -94,7 +97,7 @@ export class SocketSweep implements Coverage, SocketTableListener {
     if (this.#reported.add(id).size > REMEMBERED_LOSSES) {
       this.#reported.delete(this.#reported.values().next().value!);
     }
-    this.#policy.reportLost(ends, closeInfo(info.reason, info.detectedBy));
+    this.#policy.reportLost(ends, info);
   }
 
   *#sweepOnce(): Iterator<void> {

@@ -10,7 +10,7 @@ import { WatchMachine, type WatchOwner } from "../watch/watch_machine.ts";
 /** An upload of which no byte is taken for this long is not being read. */
 const STALL = 300;
 
-const SETTINGS = { ...DEFAULTS, claimsSocket: false };
+const SETTINGS = { ...DEFAULTS, internal: true };
 const HALF_OPEN_SETTINGS = { ...SETTINGS, allowHalfOpen: true };
 
 /**

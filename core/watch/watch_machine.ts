@@ -1,6 +1,12 @@
 import { INSPECT, shownAs } from "../base/inspect.ts";
 import { sleep } from "../base/clock.ts";
-import { type CloseInfo, closeInfo, COMPLETE, type Detector } from "../peer/close_info.ts";
+import {
+  type CloseInfo,
+  closeInfo,
+  COMPLETE,
+  type Detector,
+  timedOut,
+} from "../peer/close_info.ts";
 import { ONE_TURN } from "../base/deadline.ts";
 import type { KernelLoader, KernelSocket } from "../detect/kernel.ts";
 import { Outcome } from "../peer/outcome.ts";
@@ -12,6 +18,7 @@ import type { Settings } from "../peer/settings.ts";
 import { followSignal } from "../base/shared_signal.ts";
 import type { TargetEvents, WatchTarget } from "./target.ts";
 import { TrafficMonitor } from "./traffic_monitor.ts";
+import type { CloseMessage, Ends } from "../peer/messages.ts";
 
 /** The part of Hangup that made a watch for its own use. */
 export interface WatchOwner {
@@ -55,6 +62,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
 
   /** The first half of `start()`, which sets no timer. */
   observe(): this {
+    if (!this.#settings.internal) this.beginReport();
     this.#startDetectors();
     if (this.#phase === "watching") this.#target.start(this);
     return this;
@@ -67,6 +75,10 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
 
   get settings(): Settings {
     return this.#settings;
+  }
+
+  get targetKind(): WatchTarget["kind"] {
+    return this.#target.kind;
   }
 
   /** Whether it has neither ended nor been stopped. */
@@ -132,11 +144,21 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   [INSPECT](): object {
+    return shownAs("Watch", { state: this.#phase, ...this.ends(), closeInfo: this.closeInfo });
+  }
+
+  reportedKind(): CloseMessage["kind"] {
+    return this.#target.kind === "socket" ? "socket" : "request";
+  }
+
+  /** Only those that are known in full. */
+  ends(): Ends {
     const { socket } = this.#target;
-    const { local: localAddress, remote: remoteAddress } = socket.addresses?.() ??
-      socket.socketName() ?? {};
-    const { closeInfo } = this;
-    return shownAs("Watch", { state: this.#phase, localAddress, remoteAddress, closeInfo });
+    const { local, remote } = socket.addresses?.() ?? socket.socketName() ?? {};
+    return {
+      ...local?.hostname && { localAddress: { hostname: local.hostname, port: local.port } },
+      ...remote && { remoteAddress: { ...remote } },
+    };
   }
 
   // What the target and the monitor report.
@@ -217,7 +239,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     this.#unfollow = signal && followSignal(signal, () => this.stop());
     if (this.#target.kind === "request") return;
     if (settings.idleTimeout === Infinity && settings.writeProbe === undefined) return;
-    const expire = (): void => this.peerLost(closeInfo("timeout", "timer"));
+    const expire = (): void => this.peerLost(timedOut("timer", settings.idleTimeout));
     this.#traffic = new TrafficMonitor(this.#target, settings, expire);
   }
 

@@ -17,7 +17,11 @@ function listing() {
     for (const text of withoutComments(file).split(/^(?=[a-z])/m)) {
       const name = /^(?:export )?(?:declare )?(?:function|class|interface|type) (\w+)/.exec(text)
         ?.[1];
-      if (name) declarations.set(name, text.replace(/^(export )?(declare )?/, "").trim());
+      if (!name) continue;
+      const declaration = text.replace(/^(export )?(declare )?/, "").trim();
+      // A function has one for each overload.
+      const earlier = declaration.startsWith("function") ? declarations.get(name) : undefined;
+      declarations.set(name, earlier ? `${earlier}\nexport ${declaration}` : declaration);
     }
   }
   const exported = [...withoutComments(join(root, "dist/mod.d.ts")).matchAll(/{(.*)}/g)]

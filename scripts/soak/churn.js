@@ -77,7 +77,13 @@ export async function churn(server, count, seed) {
       }
     }));
     const { heap, ...state } = await server.call("settle", last, sockets);
-    assert.deepEqual(state, { reported: last, faults: [], sockets, listeners: 0 });
+    assert.deepEqual(state, {
+      reported: last,
+      faults: [],
+      publishedInExcess: 0,
+      sockets,
+      listeners: 0,
+    });
     return heap;
   }
   const warm = await runUntil(Math.floor(count / 2));

@@ -1,6 +1,7 @@
 // The soak's server, in the runtime under test. Each client says how it is going to end, and the
 // server checks that against what Hangup reports.
 
+import { subscribe } from "node:diagnostics_channel";
 import { getEventListeners } from "node:events";
 import http from "node:http";
 import net from "node:net";
@@ -26,11 +27,39 @@ let reported = 0;
 /** The ports of the peers that `protect()` has given up. */
 const lost = new Set();
 
+/**
+ * The messages of `hangup:close` that no listener has claimed. Each comes just before its listeners.
+ * @type {{ kind: string, info: unknown }[]}
+ */
+const published = [];
+/** The ports of `hangup:lost` that no `onLost` has claimed. @type {number[]} */
+const publishedLost = [];
+
+subscribe("hangup:close", (message) => published.push(/** @type {never} */ (message)));
+subscribe("hangup:lost", (message) => {
+  publishedLost.push(/** @type {import("hangup").SocketEnds} */ (message).remoteAddress.port);
+});
+
+/** @type {(peer: Peer, info: unknown) => boolean} */
+function claimMessage(peer, info) {
+  const kind = "read" in peer ? "connection" : "request";
+  const at = published.findIndex((it) => it.info === info && it.kind === kind);
+  return at >= 0 && published.splice(at, 1).length === 1;
+}
+
+/** @type {(ends: import("hangup").SocketEnds) => void} */
+function onLost({ remoteAddress: { port } }) {
+  lost.add(port);
+  if (publishedLost.pop() !== port) faults.push(`The loss of port ${port} was not published`);
+}
+
 /** @type {(peer: Peer, header: unknown, allowed?: (reason: string) => string[]) => string} */
 function expectEnding(peer, header, allowed = (/** @type {string} */ reason) => [reason]) {
   const [id, ending] = String(header).split(" ");
-  peer.onClose(({ reason, detectedBy }) => {
+  peer.onClose((info) => {
+    const { reason, detectedBy } = info;
     reported++;
+    if (!claimMessage(peer, info)) faults.push(`${header} was not published`);
     if (reports[Number(id)]++ > 0) faults.push(`${id} was reported twice`);
     if (!allowed(REASONS[ending]).includes(reason)) {
       faults.push(`${header} gave ${reason}, by ${detectedBy}`);
@@ -126,7 +155,7 @@ const held = [];
 await offer({
   /** @param {number} total */
   async start(total) {
-    protect({ peerTimeout, onLost: ({ remoteAddress }) => lost.add(remoteAddress.port) });
+    protect({ peerTimeout, onLost });
     reports = new Uint8Array(total);
     const listener = await listen({ ...ADDRESS, ...options }, serveConnection);
     const adopter = net.createServer((socket) => {
@@ -165,6 +194,7 @@ await offer({
     return {
       reported,
       faults: faults.slice(0, 10),
+      publishedInExcess: published.length + publishedLost.length,
       sockets: countSockets(),
       heap: process.memoryUsage().heapUsed,
       listeners: getEventListeners(signal, "abort").length,

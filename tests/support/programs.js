@@ -2,7 +2,13 @@
 
 import { spawn } from "node:child_process";
 import { join } from "node:path";
-import { environment, root, runtimesWithGc, thisRuntime } from "../../scripts/toolchain.js";
+import {
+  environment,
+  root,
+  runtimes,
+  runtimesWithGc,
+  thisRuntime,
+} from "../../scripts/toolchain.js";
 
 /** A `command` for a process that may open only 100 descriptors. */
 export const withFewDescriptors = [
@@ -12,6 +18,13 @@ export const withFewDescriptors = [
   "sh",
   ...runtimesWithGc[thisRuntime],
 ];
+
+/** A `command` that loads `hangup/register` first. */
+export const preload = {
+  node: [...runtimes.node, "--import", "hangup/register"],
+  deno: [...runtimes.deno, "--preload", "./register.ts"],
+  bun: [...runtimes.bun, "--preload", "hangup/register"],
+}[thisRuntime];
 
 /** `file` is relative to the project. `command` replaces the runtime's usual one. */
 export function start(scene, file, args = [], { command, env } = {}) {

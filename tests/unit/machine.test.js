@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { closeInfo } from "../../core/peer/close_info.ts";
 import { ConnectionMachine } from "../../core/connection/connection_machine.ts";
-import { readSettings } from "../../core/peer/settings.ts";
+import { readSettings, USES } from "../../core/peer/settings.ts";
 import { digest, pattern } from "../../scripts/pattern.js";
 
 /** Holds input while paused, as a kernel does, and finishes a write only when told to. */
@@ -85,7 +85,11 @@ const join = (chunks) => Buffer.concat(chunks);
 
 async function play({ allowHalfOpen, readAhead, onClose, steps }) {
   const transport = new ScriptedTransport();
-  const settings = readSettings("test", { allowHalfOpen, readAhead, kernel: false });
+  const settings = readSettings(
+    "test",
+    { allowHalfOpen, readAhead, kernel: false },
+    USES.connection,
+  );
   const connection = new ConnectionMachine(transport, settings, () => undefined).start();
   const log = { closes: [], offered: [], reads: [], writes: [], pending: 0, end: undefined };
   // The entry comes first, since a call can run the close listener, which makes more.

@@ -78,7 +78,9 @@ if (runtime !== "node") {
     const kindOf = runtime === "bun"
       ? bun.bodyKind
       : (response) => deno.peekBody(response).stream ? "stream" : "whole";
-    const kinds = ["text", new Uint8Array(9), new ReadableStream()].map((it) => kindOf(new Response(it)));
+    const kinds = ["text", new Uint8Array(9), new ReadableStream()].map((it) =>
+      kindOf(new Response(it))
+    );
     expect(kinds).toEqual(["whole", "whole", "stream"]);
   });
 

@@ -10,6 +10,7 @@ import {
   loggedErrors,
   rejection,
   runtime,
+  sleep,
   test,
   text,
 } from "../../support/harness.js";
@@ -57,6 +58,48 @@ test("by default a handler's error is logged, but a HangupError is not", async (
   await bad.send("boom");
   await bad.ended();
   expect(logged.map(([, error]) => error.message)).toEqual(["boom"]);
+});
+
+test("a handler's HangupError is dropped only if it is about its own connection", async ({ scene }) => {
+  const backend = await listening(
+    scene,
+    {},
+    async (it) => String(await it.read()) === "1" && it.abort(),
+  );
+  const errors = [];
+  let ended = 0;
+  const listener = await listening(
+    scene,
+    { onError: (error) => errors.push(error) },
+    async (own) => {
+      const wish = text(await own.read());
+      const upstream = await connect({ ...backend.address, signal: own.signal });
+      await own.write("!");
+      try {
+        if (wish === "the backend resets") await upstream.write(new Uint8Array([1]));
+        if (wish === "the listener closes") await sleep(50_000, 0, { signal: listener.closing });
+        if (wish === "it writes too late") await own.closeWrite().then(() => own.write("late"));
+        await upstream.read();
+      } finally {
+        ended++;
+      }
+    },
+  );
+  const wishes = [
+    "the backend resets",
+    "the client resets",
+    "it writes too late",
+    "the listener closes",
+  ];
+  for (const [i, wish] of wishes.entries()) {
+    const far = await scene.client(listener.address);
+    await far.send(wish);
+    await far.receive(1);
+    if (wish === "the client resets") await far.reset();
+    if (wish === "the listener closes") listener.close();
+    await eventually(() => ended > i);
+  }
+  expect(errors.map(({ info }) => info.reason)).toEqual(["reset"]);
 });
 
 test("an onError that throws is logged, and the listener goes on", async ({ scene }) => {

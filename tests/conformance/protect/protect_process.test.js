@@ -2,15 +2,9 @@
 
 import { existsSync } from "node:fs";
 import { describe, expect } from "vitest";
-import { node, runtimes } from "../../../scripts/toolchain.js";
+import { runtimes } from "../../../scripts/toolchain.js";
 import { bun14, runtime, test } from "../../support/harness.js";
-import { report, start, withFewDescriptors } from "../../support/programs.js";
-
-const preload = {
-  node: [node, "--import", "hangup/register"],
-  deno: [...runtimes.deno, "--preload", "./register.ts"],
-  bun: [...runtimes.bun, "--preload", "hangup/register"],
-}[runtime];
+import { preload, report, start, withFewDescriptors } from "../../support/programs.js";
 
 describe.concurrent("hangup/register", () => {
   const run = (scene, value) =>

@@ -19,9 +19,9 @@ const groups = new Map();
 
 export function cuesOf({ address, outage }) {
   if (!groups.has(address)) {
-    const [before, cut, mended] = [cue(), cue(), cue()];
+    const [before, taken, cut, mended] = [cue(), cue(), cue(), cue()];
     const at = (moment) => cut.then(() => Promise.race([sleep(moment * outage.length), mended]));
-    groups.set(address, { before, cut, mended, at });
+    groups.set(address, { before, taken, cut, mended, at });
   }
   return groups.get(address);
 }

@@ -119,6 +119,8 @@ class FarEnd {
     const isWhole = scene.rest === 0;
     await cues.before;
     if (scene.first > 0 || isWhole) this.#send(scene.first, { last: isWhole });
+    // Bun's server keeps or drops a large upload by whether its FIN comes in the same poll.
+    if (scene.fin && scene.owner === "http server") await cues.taken;
     if (scene.fin) socket.end();
     if (isTrickled(scene)) await cues.at(scene.trickleAt).then(() => this.#send(TRICKLE));
     await cues.mended;

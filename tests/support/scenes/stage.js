@@ -9,7 +9,8 @@ import { isServer, SERVERS } from "./terms.js";
 
 // Ports below the ephemeral range, since other tests drop the packets of ports in it.
 const FIRST_SERVER_PORT = 9000;
-const FIRST_FAR_PORT = 10_000;
+/** Above 10080, the last port that `fetch` refuses. */
+const FIRST_FAR_PORT = 11_000;
 
 /** Fits a listener's queue. */
 const AT_ONCE = 200;
@@ -92,7 +93,11 @@ export async function play(defer, { groups, scenes }, subnet) {
   await connect(far, guarded, protectedRuns.filter((run) => !run.trial));
 
   await cue("before");
-  await sleep(1000 + scenes.length / 2);
+  await sleep(500 + scenes.length / 2);
+  // Each answer takes a turn of an owner's event loop, in which it also reads its sockets.
+  for (let i = 0; i < 5; i++) await cue("before");
+  await cue("taken");
+  await sleep(500);
   const buffered = await far.call("buffered");
   const queues = await links.sendQueues(subnet);
   const lasted = await Promise.all(groups.map((group) => interrupt(group, cue)));

@@ -10,7 +10,7 @@ import { node, root } from "../../scripts/toolchain.js";
 import { runtime, sleep, test } from "../support/harness.js";
 import { LOOPBACK, serve } from "../support/pairs.js";
 import { MiB } from "../../scripts/pattern.js";
-import { curl, start } from "../support/programs.js";
+import { curl, report, start } from "../support/programs.js";
 import { GET } from "../support/servers.js";
 import { PEER_TIMEOUT } from "../support/silence.js";
 
@@ -165,6 +165,17 @@ describe.concurrent("examples", () => {
     await printed(/was ended: (eof|reset)/);
     expect(state()).toMatch(/^(Z.*)?$/);
   });
+
+  test.for(runtime === "node" ? ["node:http"] : ["node:http", "serve"])(
+    "telemetry.ts, on %s",
+    async (host, { scene }) => {
+      const left = host === "serve" ? expect.stringMatching(/eof|gone/) : "eof";
+      const { counts, spans } = await report(scene, "telemetry", [host], { command });
+      expect(spans).toEqual([["/stay", "complete"], ["/leave", left], ["/leave", left]]);
+      expect(counts.flatMap(({ kind, reason, value }) => Array(value).fill([kind, reason])).sort())
+        .toEqual(spans.map(([, reason]) => ["request", reason]).sort());
+    },
+  );
 
   test("admission.ts", async ({ scene }) => {
     const { address } = await launch(scene, "admission.ts");

@@ -30,6 +30,7 @@ export { watchHandler } from "./entry/watch_handler.ts";
 
 export type {
   BunSocketHandler,
+  ClientResponse,
   DenoConn,
   FetchHandler,
   Http2ServerResponse,

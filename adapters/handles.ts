@@ -65,6 +65,14 @@ export interface Http2ServerResponse extends ServerResponse {
   readonly stream: object;
 }
 
+/** The response of an outgoing node:http or node:https request. */
+export interface ClientResponse {
+  /** Its status. */
+  readonly statusCode?: number | undefined;
+  /** Whether all of it has been parsed. */
+  readonly complete: boolean;
+}
+
 /** A server from node:http, node:https or node:http2. */
 export interface NodeServer {
   /** Whether it is accepting connections. */

@@ -1,5 +1,10 @@
 import { AnyRequest, isRequest } from "../adapters/web/request_target.ts";
-import type { Http2ServerResponse, NodeSocket, ServerResponse } from "../adapters/handles.ts";
+import type {
+  ClientResponse,
+  Http2ServerResponse,
+  NodeSocket,
+  ServerResponse,
+} from "../adapters/handles.ts";
 import { isNodeSocket, withoutProxy } from "../adapters/node/net/socket_state.ts";
 import { isNodeResponse, responseTarget } from "../adapters/node/http/response_target.ts";
 import { NodeSocketTarget } from "../adapters/node/net/socket_target.ts";
@@ -13,12 +18,17 @@ import type { Runtime } from "../runtimes/runtime.ts";
 import type { WatchTarget } from "../core/watch/target.ts";
 import { WatchMachine } from "../core/watch/watch_machine.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
+import { isClientResponse, NodeDownload } from "../adapters/node/http/download_target.ts";
+import { isStdin, StdinTarget } from "../adapters/node/process/stdin_target.ts";
 
 /**
  * Observes a socket or an HTTP request that other code owns, and never takes its data or closes it.
  *
  * - A node:net or node:tls socket, in any state.
  * - A response of node:http, node:https or node:http2. A success ends as `"complete"`.
+ * - The response of an outgoing node:http or node:https request. It is `"complete"` when its whole
+ *   body has arrived, read or not.
+ * - `process.stdin`. It ends as `"eof"` when the parent has closed it, or has gone.
  * - A `Request`. Inside `watchHandler` this gives the request's own watch, and `options` change it.
  *   Any other request's watch follows that request's signal, and knows no more than its host.
  *
@@ -36,7 +46,7 @@ import { currentRuntime, loadKernel } from "../runtimes/current.ts";
  * ```
  */
 export function watch(
-  target: NodeSocket | ServerResponse | Http2ServerResponse | Request,
+  target: NodeSocket | ServerResponse | Http2ServerResponse | ClientResponse | Request,
   options?: Options,
 ): Watch {
   const machine = isObject(target) ? watchOf(target) : undefined;
@@ -47,7 +57,7 @@ export function watch(
     machine.reportInThisContext();
     return existing;
   }
-  const watched = targetFor(target, currentRuntime());
+  const watched = targetFor(target, options?.kernel, currentRuntime());
   const created = new WatchMachine(watched, settingsFor(watched.kind, options), loadKernel);
   created.abortInThisContext();
   return created.start();
@@ -57,11 +67,19 @@ function settingsFor(kind: WatchTarget["kind"], options: unknown, base?: Setting
   return readSettings("watch", options, USES[kind], base);
 }
 
-function targetFor(target: unknown, { bodiesAreStreams }: Runtime): WatchTarget {
+function targetFor(target: unknown, kernel: unknown, { bodiesAreStreams }: Runtime): WatchTarget {
   if (isNodeResponse(target)) return responseTarget(target);
+  if (isClientResponse(target)) return new NodeDownload(target);
+  if (isStdin(target)) {
+    return new StdinTarget(
+      target,
+      kernel === false ? () => undefined : loadKernel,
+    );
+  }
   const socket = withoutProxy(target);
   if (isNodeSocket(socket)) return new NodeSocketTarget(socket);
   if (isRequest(target)) return new AnyRequest(target, bodiesAreStreams);
-  const kinds = "a node:net socket, a node:http response (res, not req) or a Request";
+  const kinds =
+    "a node:net socket, a node:http response (res, not req), a Request or process.stdin";
   throw wrongType("watch", "target", kinds, target);
 }

@@ -20,7 +20,8 @@ const servedBy = new WeakMap<object, ServeListener[]>();
 
 /**
  * Wraps a fetch handler, so that each of its requests is watched: on `Deno.serve`, on `Bun.serve`,
- * on the Node servers of Hono, srvx and h3, and as far as its signal tells, on any other host.
+ * on the Node servers of Hono, srvx and h3, and as far as its signal tells, on any other host. Given
+ * to node:http as a `(req, res)` handler, it watches `res`, and `req.signal` is that watch's signal.
  *
  * The handler gets its usual arguments, and the host gets the handler's own response. Inside it,
  * `request.signal` aborts when the response will not get out: the client has left, or the handler
@@ -84,6 +85,8 @@ function targetFor(
   host: unknown,
   { name, bodiesAreStreams }: Runtime,
 ): RequestTarget | ResponseTarget {
+  // A handler that serves both styles, as GraphQL Yoga's does, has been given to node:http.
+  if (isNodeResponse(host)) return responseTarget(host);
   if (name === "deno") {
     const given = isServeInfo(host) ? host : (request as Annotated).runtime?.deno?.info;
     const record = servedRequest(request, given !== undefined);

@@ -54,6 +54,7 @@ function noteOwnLimits(server: BunServer): void {
 export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget {
   readonly kind = "request";
   readonly socket: MonitoredSocket = this;
+  readonly multiplexed = undefined;
   readonly #request: Request;
   readonly #server: BunServer;
   #events!: TargetEvents;
@@ -122,12 +123,12 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
     return !this.#bunSignal().aborted && this.#isFinalised() ? "over" : "open";
   }
 
-  streamToProbe(
+  streamToRelay(
     response: Response,
-    probeable: (headers: Headers) => boolean,
+    wanted: (headers: Headers) => boolean,
   ): ReadableStream | undefined {
     const headers = headersOf(response);
-    if (!probeable(headers)) return undefined;
+    if (!wanted(headers)) return undefined;
     const twin = mayBeDerived(headers) ? response.clone() : undefined;
     const known = isStream(twin ?? response);
     twin?.body?.cancel().catch(ignore);

@@ -24,6 +24,7 @@ export function bunHost(server: BunServer): ServeHost {
     // A framework may pass something else in the server's place.
     owns: (info) => info === server || !isBunHost(info),
     stop: () => Promise.resolve(server.stop()),
+    stopFailsUploads: false,
     cut() {
       const upgraded = server.pendingWebSockets;
       server.stop(true);

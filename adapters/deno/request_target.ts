@@ -51,6 +51,7 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
   #ending: InferredEnding | undefined;
   #address: ServeInfo["remoteAddr"] | undefined;
   #unfollow: (() => void) | undefined;
+  #multiplexed: boolean | undefined;
   #stopped = false;
 
   constructor(
@@ -79,6 +80,11 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
 
   heldBy(): void {}
 
+  /** HTTP/2 has no `Host`. */
+  get multiplexed(): boolean {
+    return this.#multiplexed ??= !this.#header("host");
+  }
+
   /** Deno does not give the local address, and the `Host` header is the client's to choose. */
   socketName(): SocketName | undefined {
     const { hostname, port } = this.#remoteAddress() ?? {};
@@ -88,11 +94,11 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
   }
 
   /**
-   * On HTTP/2, which has no `Host`, Deno tells only of a cancel that comes after it was asked. Asking
+   * On HTTP/2, Deno tells only of a cancel that comes after it was asked. Asking
    * is costly, so elsewhere a handler that needs only microtasks gets to answer first.
    */
   waiting(): void {
-    if (!this.#header("host")) return this.monitoringStarted();
+    if (this.multiplexed) return this.monitoringStarted();
     DONE.then(() => this.#stopped || currentProcess().nextTick(() => this.monitoringStarted()));
   }
 
@@ -105,9 +111,9 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
     this.#unfollow?.();
     const path = this.#remoteAddress()?.path;
     if (path === undefined || !kernel) return;
-    // Deno notices every departure but one that follows a body on HTTP/1, which alone has a `Host`.
+    // Deno notices every departure but one that follows a body on HTTP/1.
     const { method } = this.#request;
-    const detector = method !== "GET" && method !== "HEAD" && !!this.#header("host") &&
+    const detector = method !== "GET" && method !== "HEAD" && !this.multiplexed &&
       this.#loadKernel();
     if (detector) {
       this.#unfollow = UnixClients.follow(
@@ -124,16 +130,16 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
     return this.#ending?.progress() ?? "open";
   }
 
-  streamToProbe(
+  streamToRelay(
     response: Response,
-    probeable: (headers: Headers) => boolean,
+    wanted: (headers: Headers) => boolean,
   ): ReadableStream | undefined {
     const body = peekBody(response);
     if (body !== undefined) {
-      return body.stream && !body.finite && probeable(response.headers) ? body.stream : undefined;
+      return body.stream && !body.finite && wanted(response.headers) ? body.stream : undefined;
     }
     const { headers } = response;
-    return isEventStream(headers.get("content-type")) && probeable(headers)
+    return isEventStream(headers.get("content-type")) && wanted(headers)
       ? response.body ?? undefined
       : undefined;
   }

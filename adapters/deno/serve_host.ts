@@ -6,6 +6,7 @@ import { denoAddress } from "./transport.ts";
 interface DenoServer {
   readonly addr: object;
   shutdown(): Promise<void>;
+  unref(): void;
 }
 
 export function isDenoServer(value: unknown): value is DenoServer {
@@ -18,7 +19,9 @@ export function denoHost(server: DenoServer): ServeHost {
     address: denoAddress(server.addr)!,
     owns: () => true,
     stop: () => server.shutdown(),
-    cut: () => 0,
+    stopFailsUploads: true,
+    // A handler that never settles would keep the process alive.
+    cut: () => (server.unref(), 0),
     markLast,
   };
 }

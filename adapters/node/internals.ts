@@ -7,7 +7,8 @@ import type { ClientRequest, IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { hasMethods } from "../../core/base/arguments.ts";
 import { checked } from "../../core/base/diagnostics.ts";
-import { builtin, currentProcess } from "./builtins.ts";
+import { builtin, currentProcess, ON_DENO } from "./builtins.ts";
+import type { Readable } from "node:stream";
 
 const TLS_RECORD_BYTES = 16 * 1024;
 
@@ -20,6 +21,8 @@ interface Handle {
   writeBuffer?(request: object, data: Uint8Array): number;
   readStart?(): unknown;
   readStop?(): unknown;
+  /** Bun's. */
+  resume?(): unknown;
   /** Node's TCP handle under a TLS one. */
   _parent?: Handle;
   /** Deno's TCP handle under a TLS one. */
@@ -139,6 +142,15 @@ export function restartHandle(socket: Socket, stopped: boolean): void {
   handle?._nativeTcpHandle?.readStart?.();
 }
 
+/** Reads on, whether or not the stream is paused or full. */
+export function startHandle(socket: Socket): void {
+  const handle = handleOf(socket);
+  if (isBunHandle(handle)) return void handle!.resume!();
+  if (handle?.reading !== false || handle.readStart === undefined) return;
+  handle.reading = true;
+  handle.readStart();
+}
+
 /** The result of `getpeername`: 0, an error number, or `undefined` where it cannot be called. */
 export function peerNameStatus(socket: Socket): number | undefined {
   const status = handleOf(socket)?.getpeername?.({});
@@ -167,6 +179,17 @@ export function hasQueuedRecords(socket: Socket): boolean {
   return !!handleOf(socket)?.writeQueueSize;
 }
 
+/**
+ * Changes as the system takes a part of a long write, which the stream does not show. `undefined` on
+ * Deno, whose handle does not either.
+ */
+export function writeProgressOf(socket: Socket): number | undefined {
+  const handle = handleOf(socket);
+  const tcp = handle?._parent ?? handle;
+  if (isBunHandle(tcp)) return tcp!.bytesWritten;
+  return tcp?.writeQueueSize === undefined ? undefined : tcp.bytesWritten! - tcp.writeQueueSize;
+}
+
 const showsWriteQueue = /* @__PURE__ */ checked(
   "_handle.writeQueueSize",
   "a socket does not show its queue, so a short write counts as sent before it is confirmed",
@@ -175,7 +198,7 @@ const showsWriteQueue = /* @__PURE__ */ checked(
 
 /**
  * Whether the system has all that was written. A write is confirmed only a turn later, by when a
- * quick client has read it and left, so the handle's own queue is asked. TLS encrypts and sends a
+ * quick client has read it and left, so the handle's own queue is asked, which Deno does not show. TLS encrypts and sends a
  * single record on the spot.
  */
 export function isFlushed(socket: Socket): boolean {
@@ -190,10 +213,10 @@ export function isFlushed(socket: Socket): boolean {
   const tcp = handle?._parent ?? handle?._nativeTcpHandle ?? handle;
   if (tcp === undefined || isBunHandle(tcp)) return false;
   const short = writableLength <= TLS_RECORD_BYTES;
-  if (!showsWriteQueue(tcp)) return short;
+  if (ON_DENO || !showsWriteQueue(tcp)) return short;
   if (tcp.writeQueueSize !== 0) return false;
   // The socket's count, unlike the handle's, includes writes that wait behind the present one.
-  const handedOver = !hidesTlsErrors(socket) && (tcp.bytesWritten ?? -1) >= socket.bytesWritten;
+  const handedOver = (tcp.bytesWritten ?? -1) >= socket.bytesWritten;
   return handedOver || (tcp !== handle && short);
 }
 
@@ -207,6 +230,14 @@ export function keepAliveFields(socket: Socket): typeof keepAliveKeys {
   const [on, delay] = ["kSetKeepAlive", "kSetKeepAliveInitialDelay"]
     .map((name) => all.find(({ description }) => description === name));
   return keepAliveKeys = on && delay && { on, delay, all };
+}
+
+// Streams.
+
+/** What a stream is piped into. Without that list, any reader of it counts as one. */
+export function destinationsOf(source: Readable): unknown[] {
+  const pipes: unknown = Reflect.get(source, "_readableState")?.pipes;
+  return Array.isArray(pipes) ? pipes : source.listeners("data");
 }
 
 // Responses.
@@ -294,8 +325,5 @@ export function detachParser(socket: Socket): void {
     parser.unconsume?.();
   }
   // The parser stops the handle behind the stream's back, so `resume()` would not start it.
-  const handle = handleOf(socket);
-  if (handle?.reading !== false || handle.readStart === undefined) return;
-  handle.reading = true;
-  handle.readStart();
+  if (!wrapsBunSocket(socket)) startHandle(socket);
 }

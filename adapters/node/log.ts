@@ -14,7 +14,9 @@ const SUMMARY_DELAY = 1000;
 /** `debuglog` needs no permission on Deno. On Bun it does not say whether it is on. */
 export function isDebugging(): boolean {
   return builtin("node:util").debuglog("hangup").enabled ??
-    /(^|,)\s*(hangup\*?|\*)\s*(,|$)/i.test(currentProcess().env.NODE_DEBUG ?? "");
+    (currentProcess().env.NODE_DEBUG ?? "").split(",").some((name) =>
+      new RegExp(`^${name.replace(/[^\w*]/g, "").replaceAll("*", ".*")}$`, "i").test("hangup")
+    );
 }
 
 export function logEverything(): void {

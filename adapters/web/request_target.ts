@@ -24,6 +24,7 @@ export class AnyRequest implements RequestTarget {
   readonly kind = "request";
   readonly socket = NO_SOCKET;
   readonly streaming = false;
+  readonly multiplexed = false;
   /** Held, because a copied request stops following its source's signal once collected. */
   readonly #request: Request;
   readonly #bodiesAreStreams: boolean;
@@ -70,13 +71,13 @@ export class AnyRequest implements RequestTarget {
   monitoringStarted(): void {}
   socketFound(): void {}
 
-  streamToProbe(
+  streamToRelay(
     response: Response,
-    probeable: (headers: Headers) => boolean,
+    wanted: (headers: Headers) => boolean,
   ): ReadableStream | undefined {
     const headers = headersOf(response);
     const safe = this.#bodiesAreStreams || isEventStream(headers.get("content-type"));
-    return safe && probeable(headers) ? response.body ?? undefined : undefined;
+    return safe && wanted(headers) ? response.body ?? undefined : undefined;
   }
 
   sending(response: Response | undefined): void {

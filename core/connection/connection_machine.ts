@@ -27,6 +27,7 @@ import { toIterator, toReadable, toWritable } from "./streams.ts";
 import type { Transport, TransportEvents } from "./transport.ts";
 import { WriteProbe } from "../detect/write_probe.ts";
 import type { Ends } from "../peer/messages.ts";
+import { SendTimeout } from "../detect/send_timeout.ts";
 
 const READ_OPTIONS = ["signal"];
 
@@ -65,6 +66,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   readonly #outbox: Outbox;
   readonly #monitor: PeerMonitor;
   readonly #idle: IdleTimeout | undefined;
+  readonly #sendTimeout: SendTimeout | undefined;
   readonly #writeProbe: WriteProbe | undefined;
   readonly #unfollow: (() => void) | undefined;
 
@@ -75,6 +77,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
 
   #paused = false;
   #ref = false;
+  #advances = 0;
   #probeQueued = false;
   #capped = false;
   #bothFinished = false;
@@ -87,7 +90,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
 
   constructor(transport: Transport, settings: Settings, loadKernel: KernelLoader) {
     super();
-    const { idleTimeout, writeProbe, signal } = settings;
+    const { idleTimeout, sendTimeout, writeProbe, signal } = settings;
     this.#transport = transport;
     this.#settings = settings;
     this.#inbox = new Inbox(settings.readAhead, this);
@@ -95,6 +98,14 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     this.#monitor = new PeerMonitor(transport, this, settings, loadKernel);
     if (idleTimeout !== Infinity) {
       this.#idle = new IdleTimeout(idleTimeout, () => this.giveUp(timedOut("timer", idleTimeout)));
+    }
+    if (sendTimeout !== Infinity) {
+      this.#sendTimeout = new SendTimeout(
+        sendTimeout,
+        () => ({ bytes: this.queuedBytes, passed: this.#advances, ownsSocket: true }),
+        () => this.#monitor.sample(),
+        (info) => this.giveUp(info),
+      );
     }
     this.#writeProbe = writeProbe && new WriteProbe(writeProbe.interval, () => this.#sendProbe());
     this.#unfollow = signal && followSignal(signal, () => this.abort(signal.reason));
@@ -320,6 +331,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   }
 
   outputAdvanced(): void {
+    this.#advances++;
     this.#writeProbe?.spoke();
     this.#linger?.advanced();
     if (this.#outbox.finished) this.#releaseIfDone();
@@ -405,6 +417,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     this.capsBackOff(false);
     if (reset && this.#transport.resetsByKernel) this.#monitor.reset();
     for (const part of [this.#idle, this.#writeProbe, this.#linger, this.#finalAck]) part?.stop();
+    this.#sendTimeout?.stop();
     this.#salvage?.cancel();
     this.#linger = undefined;
     this.#monitor.stop(false);

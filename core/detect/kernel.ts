@@ -87,6 +87,8 @@ export interface KernelSocket extends TcpSocket {
   condition(): SocketCondition | undefined;
   /** The same as the sample's, for half of its cost. */
   unackedBytes(): number | undefined;
+  /** The last `bytes` of the unread input, as Latin-1, without taking any. */
+  lastInput(bytes: number): string | undefined;
   /** The memory that unread input takes in the kernel, and how much it may take. */
   receiveBuffer(): { used: number; size: number } | undefined;
   /** Calls back at a FIN and at an error, and with `input` also when input is left unread. */
@@ -140,6 +142,8 @@ export interface Kernel {
   acceptedOn(path: string): Map<number, boolean>;
   /** Gives a function that says whether any peer waits for the process's listener at `address`. */
   acceptQueue(address: Address): () => boolean;
+  /** Whether the other end of the pipe, socket or terminal at `descriptor` has closed. */
+  hasHungUp(descriptor: number): boolean;
   /** Runs the next search now. */
   searchNow(): void;
   /** The same, unless the last search was too recent for its cost. */

@@ -5,6 +5,7 @@ import type { CloseInfo } from "../peer/close_info.ts";
 import type { Settings } from "../peer/settings.ts";
 import { RefusalDrain } from "./refusal_drain.ts";
 import type { ShutdownStage } from "./shutdown.ts";
+import { nextTurn } from "../base/clock.ts";
 
 /** An idle client has had its answers, so it gets only this long to close its side. */
 const IDLE_LINGER = 50;
@@ -108,7 +109,8 @@ export class HttpConnection {
   beginDrain(): void {
     // Some servers close their idle sessions themselves, as they stop accepting.
     this.#idleAtShutdown = this.idle;
-    if (this.#inFlight > 0 && this.#goAway !== undefined) this.#goAway();
+    // A turn later, so that the streams which came in the same read are not refused.
+    if (this.#inFlight > 0 && this.#goAway !== undefined) nextTurn(this.#goAway);
     else this.announceClose();
   }
 

@@ -6,6 +6,7 @@ import type { Settings } from "../peer/settings.ts";
 import type { WatchMachine } from "../watch/watch_machine.ts";
 import { BaseListener } from "./base_listener.ts";
 import { RefusalDrain } from "./refusal_drain.ts";
+import { nextTurn } from "../base/clock.ts";
 
 /** An upload this small has arrived with its head, or fits in what the server reads anyway. */
 const SMALL_UPLOAD = 16 * 1024;
@@ -17,6 +18,8 @@ export interface ServeHost {
   owns(info: unknown): boolean;
   /** Stops accepting, and closes idle connections. Resolves when the last connection has closed. */
   stop(): Promise<unknown>;
+  /** Whether `stop` makes it impossible to read the body of a request in flight. */
+  readonly stopFailsUploads: boolean;
   /** Ends every connection, if the server can. Returns how many of those had been upgraded. */
   cut(): number;
   /** The same response with `Connection: close`, or as it is where that would change more. */
@@ -28,6 +31,9 @@ export class ServeListener extends BaseListener {
   readonly #host: ServeHost;
   readonly #settings: Settings;
   readonly #requests = new Set<WatchMachine>();
+  /** The requests that may still read a body. */
+  readonly #uploads = new Set<WatchMachine>();
+  #stopping: "no" | "wanted" | "begun" = "no";
   readonly #stopped = new Deferred<void>();
 
   constructor(host: ServeHost, settings: Settings, loadKernel: KernelLoader) {
@@ -56,11 +62,13 @@ export class ServeListener extends BaseListener {
     return this.#host.owns(info);
   }
 
-  requestStarted(watch: WatchMachine): void {
+  requestStarted(watch: WatchMachine, { method }: Request): void {
     this.#requests.add(watch);
+    if (this.#host.stopFailsUploads && !isBodiless(method)) this.#uploads.add(watch);
   }
 
   requestEnded(watch: WatchMachine): void {
+    if (this.#uploads.delete(watch) && this.#stopping === "wanted") nextTurn(() => this.#stop());
     if (this.#requests.delete(watch)) this.shutdown.connectionClosed();
   }
 
@@ -82,8 +90,8 @@ export class ServeListener extends BaseListener {
   }
 
   closeIdle(): void {
-    const stopped = (): void => this.#stopped.resolve();
-    this.#host.stop().then(stopped, stopped);
+    this.#stopping = "wanted";
+    this.#stop();
   }
 
   cutAll(info: CloseInfo): number {
@@ -93,14 +101,26 @@ export class ServeListener extends BaseListener {
       watch.ended(info);
       socket?.reset(true);
     }
+    this.#stop();
     this.#stopped.resolve();
     return requests.length + this.#host.cut();
   }
 
   drained(): void {}
+
+  #stop(): void {
+    if (this.#stopping !== "wanted" || this.#uploads.size > 0) return;
+    this.#stopping = "begun";
+    const stopped = (): void => this.#stopped.resolve();
+    this.#host.stop().then(stopped, stopped);
+  }
 }
 
 function mayBeUploading({ method, headers }: Request): boolean {
-  if (method === "GET" || method === "HEAD") return false;
+  if (isBodiless(method)) return false;
   return Number(headers.get("content-length")) > SMALL_UPLOAD || headers.has("transfer-encoding");
+}
+
+function isBodiless(method: string): boolean {
+  return method === "GET" || method === "HEAD";
 }

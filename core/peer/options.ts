@@ -15,6 +15,11 @@ export interface Options {
   peerTimeout?: number | undefined;
   /** Reports `"timeout"` when no byte arrives for this long. Off by default. */
   idleTimeout?: number | undefined;
+  /**
+   * Reports `"timeout"` when output is waiting and the peer has taken none of it for this long. A
+   * `Connection` is then aborted, and a watch ends its target only with `destroy`. Off by default.
+   */
+  sendTimeout?: number | undefined;
   /** Writes to a quiet connection, so that a closed peer gives itself away. Off by default. */
   writeProbe?: {
     /** How long either direction may be quiet. */
@@ -31,10 +36,15 @@ export interface Options {
   /** Uses the kernel detector where it is available. Default `true`. */
   kernel?: boolean | undefined;
   /**
-   * For watches. Ends a socket whose peer has vanished, and a response whose client has left, so
+   * For watches. Ends a socket whose peer has vanished, and a response whose peer has left, so
    * that the owner's own code hears of it. Default `false`.
    */
   destroy?: boolean | undefined;
+  /**
+   * For watches of a node `res`. When the response will not get out, destroys each stream that is
+   * piped into it and into nothing else, and the response with them. Default `false`.
+   */
+  destroySources?: boolean | undefined;
   /** Aborts a `Connection`, closes a `Listener`, stops a `Watch`. */
   signal?: AbortSignal | undefined;
 }

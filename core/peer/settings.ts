@@ -15,11 +15,13 @@ export interface Settings {
   /** Whether `peerTimeout` was given. If not, a shorter budget of `protect()` also applies. */
   readonly namesBudget: boolean;
   readonly idleTimeout: number;
+  readonly sendTimeout: number;
   readonly writeProbe: WriteProbeSettings | undefined;
   readonly lingerTimeout: number;
   readonly closeTimeout: number;
   readonly kernel: boolean;
   readonly destroy: boolean;
+  readonly destroySources: boolean;
   readonly signal: AbortSignal | undefined;
   /** For a watch or a connection of Hangup's own. It leaves keepalive alone, and is not published. */
   readonly internal: boolean;
@@ -32,22 +34,26 @@ export const DEFAULTS: Settings = {
   peerTimeout: 30_000,
   namesBudget: false,
   idleTimeout: Infinity,
+  sendTimeout: Infinity,
   writeProbe: undefined,
   lingerTimeout: 5000,
   closeTimeout: 30_000,
   kernel: true,
   destroy: false,
+  destroySources: false,
   signal: undefined,
   internal: false,
 };
 
-const SHARED = ["allowHalfOpen", "readAhead", "peerTimeout", "writeProbe", "kernel", "signal"];
+const RECEIVING = ["readAhead", "peerTimeout", "kernel", "signal"];
+const SHARED = [...RECEIVING, "allowHalfOpen", "sendTimeout", "writeProbe"];
 
 /** The options that each kind of thing uses. */
 export const USES = {
   connection: [...SHARED, "idleTimeout", "writeLimit", "lingerTimeout", "closeTimeout"],
   socket: [...SHARED, "idleTimeout", "destroy"],
-  response: [...SHARED, "idleTimeout", "destroy"],
+  response: [...SHARED, "idleTimeout", "destroy", "destroySources"],
+  download: [...RECEIVING, "idleTimeout", "destroy"],
   request: [...SHARED, "destroy"],
   server: ["lingerTimeout", "closeTimeout", "kernel", "signal"],
 } as const;
@@ -70,11 +76,13 @@ export function readSettings(
     peerTimeout: readPeerTimeout(read) ?? base.peerTimeout,
     namesBudget: base.namesBudget || read.raw("peerTimeout") !== undefined,
     idleTimeout: read.duration("idleTimeout", 1) ?? base.idleTimeout,
+    sendTimeout: read.duration("sendTimeout", 1) ?? base.sendTimeout,
     writeProbe: probe === undefined ? base.writeProbe : readWriteProbe(probe),
     lingerTimeout: read.duration("lingerTimeout", 0) ?? base.lingerTimeout,
     closeTimeout: read.duration("closeTimeout", 0) ?? base.closeTimeout,
     kernel: read.boolean("kernel") ?? base.kernel,
     destroy: read.boolean("destroy") ?? base.destroy,
+    destroySources: read.boolean("destroySources") ?? base.destroySources,
     signal: read.signal() ?? base.signal,
     internal: base.internal,
   };

@@ -8,24 +8,27 @@ import { abortReason, isHangup } from "../peer/hangup_error.ts";
 import type { Settings } from "../peer/settings.ts";
 import type { RequestTarget, ResponseTarget } from "../watch/target.ts";
 import { WatchMachine, type WatchOwner } from "../watch/watch_machine.ts";
-import { ProbedStream } from "./probed_stream.ts";
+import { RelayedStream } from "./relayed_stream.ts";
+import type { Backlog } from "../detect/send_timeout.ts";
 import { headOf, probePayload } from "./response_body.ts";
 
 /** nginx's status for a request whose client has left. It is for logs: nobody receives it. */
 const CLIENT_CLOSED = 499;
 
+const RESET_NOTICED = 50;
+
 export const NOT_A_RESPONSE = "The handler did not return a response that can be sent";
 
 /** The listener of an adopted server, which follows its requests and has a say in their answers. */
 export interface ExchangeObserver {
-  requestStarted(watch: WatchMachine): void;
+  requestStarted(watch: WatchMachine, request: Request): void;
   answering(watch: WatchMachine, request: Request, response: Response): Response;
   requestEnded(watch: WatchMachine): void;
 }
 
 /**
  * One call of a fetch handler. The server gets the handler's own `Response`, unless that is a
- * stream which `writeProbe` can probe.
+ * stream which `writeProbe` or `sendTimeout` has to relay.
  */
 export class Exchange implements WatchOwner {
   readonly watch: WatchMachine;
@@ -34,7 +37,7 @@ export class Exchange implements WatchOwner {
   readonly #target: RequestTarget | ResponseTarget;
   readonly #observers: readonly ExchangeObserver[];
   #answered = false;
-  #probed: ProbedStream | undefined;
+  #relay: RelayedStream | undefined;
 
   constructor(
     request: Request,
@@ -47,7 +50,7 @@ export class Exchange implements WatchOwner {
     this.#request = request;
     this.#target = target;
     this.watch = new WatchMachine(target, settings, loadKernel, this);
-    for (const observer of observers) observer.requestStarted(this.watch);
+    for (const observer of observers) observer.requestStarted(this.watch, request);
   }
 
   /** Takes what the handler returned, and gives what the server should get. */
@@ -74,7 +77,11 @@ export class Exchange implements WatchOwner {
    * stream, for ever. Any other response is left to go out: a client that sent FIN may still read.
    */
   watchEnded(info: CloseInfo | undefined): void {
-    this.#probed?.stopProbing();
+    this.#relay?.stopProbing();
+    if (info?.detectedBy === "timer" && this.watch.settings.destroy) {
+      // A server logs a stream that fails, so it first gets the time to notice a reset socket.
+      new Timer(() => this.#relay?.fail(abortReason(info))).after(RESET_NOTICED);
+    }
     for (const observer of this.#observers) observer.requestEnded(this.watch);
     if (info?.detectedBy !== "kernel") return;
     const target = this.#target;
@@ -82,9 +89,16 @@ export class Exchange implements WatchOwner {
     if (streaming || info.reason === "timeout") this.watch.destroyTarget(info);
   }
 
+  backlog(): Backlog {
+    const { bytes, passed } = this.#relay?.backlog() ?? { bytes: 0, passed: NaN };
+    const { multiplexed } = this.#target as RequestTarget;
+    return { bytes, passed, ownsSocket: this.#answered && !multiplexed && bytes === 0 };
+  }
+
   #respond(result: unknown): unknown {
     const target = this.#target;
-    this.#answered = true;
+    // A `(req, res)` handler of node:http answers through `res`, whenever it likes.
+    this.#answered = target.kind === "request" || hasMethods(result, "arrayBuffer");
     this.watch.lookNow();
     if (!this.watch.active) this.#abandon(result);
     else if (target.kind === "request") {
@@ -96,9 +110,7 @@ export class Exchange implements WatchOwner {
   }
 
   #send(target: RequestTarget, response: Response | undefined): Response | undefined {
-    if (response !== undefined && this.watch.settings.writeProbe !== undefined) {
-      response = this.#withProbes(target, response);
-    }
+    response &&= this.#relayed(target, response);
     for (const observer of this.#observers) {
       response &&= observer.answering(this.watch, this.#request, response);
     }
@@ -106,18 +118,21 @@ export class Exchange implements WatchOwner {
     return response;
   }
 
-  #withProbes(target: RequestTarget, response: Response): Response {
-    const { settings } = this.watch;
+  #relayed(target: RequestTarget, response: Response): Response {
+    const { writeProbe, sendTimeout } = this.watch.settings;
+    const timed = sendTimeout !== Infinity &&
+      (target.multiplexed !== false || !this.watch.findSocketNow());
+    if (!timed && writeProbe === undefined) return response;
     const head = (headers: Headers) => headOf(this.#request, response.status, headers);
-    const probeable = (headers: Headers) => !!probePayload(head(headers), settings.writeProbe!);
-    const source = target.streamToProbe(response, probeable);
+    const wanted = (headers: Headers): boolean =>
+      timed
+        // A server may know better than the header whether the body of a `fetch` is still encoded.
+        ? this.#request.method !== "HEAD" && !(response.url && headers.has("content-encoding"))
+        : probePayload(head(headers), writeProbe!) !== undefined;
+    const source = target.streamToRelay(response, wanted);
     if (source === undefined || source.locked) return response;
-    this.#probed = new ProbedStream(
-      source,
-      head(response.headers),
-      () => this.watch.settings.writeProbe,
-    );
-    return new Response(this.#probed.stream, response);
+    this.#relay = new RelayedStream(source, head(response.headers), () => this.watch.settings);
+    return new Response(this.#relay.stream, response);
   }
 
   /** Some servers never look at a response whose client has left, and its source would run on. */

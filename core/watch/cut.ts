@@ -1,6 +1,7 @@
 import { Timer } from "../base/clock.ts";
 import { KeepAlive, SHIELD } from "../detect/keep_alive.ts";
 import type { TcpSocket } from "../detect/kernel.ts";
+import type { CloseInfo } from "../peer/close_info.ts";
 
 /** The object through which other code uses a socket, such as a node:net one. */
 export interface SocketOwner {
@@ -61,6 +62,14 @@ export class Cut {
     const cut = new Cut(socket, owner);
     if (owner === undefined) cut.#timer.after(GRACE);
     else cut.#step();
+  }
+
+  /** A peer that does not read has an owner that waits to write, and so may never read either. */
+  static forWatch(socket: TcpSocket | undefined, owner: SocketOwner, info: CloseInfo): void {
+    const vanished = info.detectedBy !== "timer" && socket?.counters() !== undefined;
+    if (vanished) return Cut.begin(socket, owner);
+    socket?.reset(true);
+    owner.fail();
   }
 
   private constructor(socket: TcpSocket, owner: SocketOwner | undefined) {

@@ -8,8 +8,10 @@ import type { MonitoredSocket } from "../detect/peer_monitor.ts";
 import type { CloseInfo, Detector } from "../peer/close_info.ts";
 import type { Settings, WriteProbeSettings } from "../peer/settings.ts";
 import type { Progress } from "./progress.ts";
+import type { Backlog } from "../detect/send_timeout.ts";
+import type { BodyFacts } from "./arrival.ts";
 
-export type WatchTarget = SocketTarget | ResponseTarget | RequestTarget;
+export type WatchTarget = SocketTarget | ResponseTarget | DownloadTarget | RequestTarget;
 
 interface Target {
   readonly socket: MonitoredSocket;
@@ -18,30 +20,51 @@ interface Target {
   stop(info: CloseInfo | undefined): void;
 }
 
-/** A target whose socket the runtime shows, so that it can be counted, written to and ended. */
+/** A target whose socket the runtime shows, so that it can be counted and ended. */
 export interface VisibleTarget extends Target {
   /** The input that has left the kernel and waits for its owner. */
   readonly unreadBytes: number;
   /** Whether the runtime would notice a close right now, by itself. */
   readonly seesClose: boolean;
   traffic(): Traffic;
+  /** Ends the target so that its owner hears of it. */
+  destroy(socket: KernelSocket | undefined, info: CloseInfo): void;
+}
+
+/** A visible target that its owner writes to. */
+export interface SendingTarget extends VisibleTarget {
+  backlog(): Backlog;
   /** Readies the target for probes, and returns the function that sends one if it can. */
   prober(settings: WriteProbeSettings): Prober;
-  /** Ends the target so that its owner hears of it. */
-  destroy(socket: KernelSocket | undefined): void;
 }
 
 /** A node:net or node:tls socket. */
-export interface SocketTarget extends VisibleTarget {
+export interface SocketTarget extends SendingTarget {
   readonly kind: "socket";
 }
 
 /** A response of node:http or node:http2. */
-export interface ResponseTarget extends VisibleTarget {
+export interface ResponseTarget extends SendingTarget {
   readonly kind: "response";
   progress(): Progress;
   /** The watch has outlasted a short request. */
   monitoringStarted(): void;
+  /** Begins to follow the streams that are piped into the response. */
+  sources(): PipedSources;
+}
+
+export interface PipedSources {
+  /** Destroys those that feed nothing else, now and later. Calls `cut` if anything was piped. */
+  destroy(cut: () => void): void;
+  stop(): void;
+}
+
+/** The response of an outgoing request. It reports `"complete"` itself once all has been parsed. */
+export interface DownloadTarget extends VisibleTarget {
+  readonly kind: "download";
+  body(): BodyFacts;
+  /** Has the runtime take the rest of the input into its buffer, without parsing it. */
+  readToTheEnd(): void;
 }
 
 /** A request to a fetch handler, whose server keeps the socket to itself. */
@@ -49,6 +72,8 @@ export interface RequestTarget extends Target {
   readonly kind: "request";
   /** Whether the server is sending a stream that could go on for ever. */
   readonly streaming: boolean;
+  /** Whether it came by HTTP/2 or later. `undefined` if the server does not say. */
+  readonly multiplexed: boolean | undefined;
   progress(): Progress;
   /** The handler has returned a promise. */
   waiting(): void;
@@ -57,12 +82,12 @@ export interface RequestTarget extends Target {
   /** The kernel detector has found the socket and enforces `peerTimeout` on it, or cannot. */
   socketFound(socket: KernelSocket | undefined, settings: Settings): void;
   /**
-   * The stream of a response that `probeable` accepts, if it has one. Looking at a response can
+   * The stream of a response that `wanted` accepts, if it has one. Looking at a response can
    * change how its server sends it, so this leaves any other as it was.
    */
-  streamToProbe(
+  streamToRelay(
     response: Response,
-    probeable: (headers: Headers) => boolean,
+    wanted: (headers: Headers) => boolean,
   ): ReadableStream | undefined;
   /** The server is about to get the handler's result. Reports how that ends. */
   sending(response: Response | undefined): void;

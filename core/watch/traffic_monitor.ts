@@ -1,7 +1,13 @@
 import { Timer } from "../base/clock.ts";
 import { IdleTimeout } from "../detect/idle_timeout.ts";
 import type { Settings } from "../peer/settings.ts";
-import type { Traffic, VisibleTarget } from "./target.ts";
+import type {
+  DownloadTarget,
+  ResponseTarget,
+  SocketTarget,
+  Traffic,
+  VisibleTarget,
+} from "./target.ts";
 import { WriteProbe } from "../detect/write_probe.ts";
 
 const SAMPLES_PER_PERIOD = 8;
@@ -18,10 +24,14 @@ export class TrafficMonitor {
   readonly #timer = new Timer(() => this.#sample());
   #last: Traffic | undefined;
 
-  constructor(target: VisibleTarget, { idleTimeout, writeProbe }: Settings, expire: () => void) {
+  constructor(
+    target: SocketTarget | ResponseTarget | DownloadTarget,
+    { idleTimeout, writeProbe }: Settings,
+    expire: () => void,
+  ) {
     this.#target = target;
     this.#period = Math.min(idleTimeout, writeProbe?.interval ?? Infinity) / SAMPLES_PER_PERIOD;
-    if (writeProbe !== undefined) {
+    if (writeProbe !== undefined && target.kind !== "download") {
       this.#writeProbe = new WriteProbe(writeProbe.interval, target.prober(writeProbe));
     }
     if (idleTimeout !== Infinity) {

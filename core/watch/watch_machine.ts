@@ -16,14 +16,20 @@ import { ReceiveWindow } from "./receive_window.ts";
 import { type PeerEvents, PeerMonitor } from "../detect/peer_monitor.ts";
 import type { Settings } from "../peer/settings.ts";
 import { followSignal } from "../base/shared_signal.ts";
-import type { TargetEvents, WatchTarget } from "./target.ts";
+import type { PipedSources, TargetEvents, WatchTarget } from "./target.ts";
 import { TrafficMonitor } from "./traffic_monitor.ts";
 import type { CloseMessage, Ends } from "../peer/messages.ts";
+import { type Backlog, SendTimeout } from "../detect/send_timeout.ts";
+import { Arrival } from "./arrival.ts";
+
+const NO_BACKLOG: Backlog = { bytes: 0, passed: 0, ownsSocket: false };
 
 /** The part of Hangup that made a watch for its own use. */
 export interface WatchOwner {
   /** Whether the watch may go on, now that it has found this socket. */
   mayTouch?(socket: KernelSocket): boolean;
+  /** For a request, whose server does not show what it has yet to send. */
+  backlog?(): Backlog;
   /** Called before the application hears: with `undefined` if the watch was stopped. */
   watchEnded(info: CloseInfo | undefined): void;
 }
@@ -36,6 +42,9 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   #settings: Settings;
   #monitor!: PeerMonitor;
   #traffic: TrafficMonitor | undefined;
+  #sendTimeout: SendTimeout | undefined;
+  #arrival: Arrival | undefined;
+  #sources: PipedSources | undefined;
   #unfollow: (() => void) | undefined;
   #phase: "watching" | "ended" | "stopped" = "watching";
   #peerFinished = false;
@@ -93,10 +102,15 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   destroyTarget(info: CloseInfo): void {
     const { socket } = this.#monitor;
     const target = this.#target;
-    if (target.kind === "request") return socket?.shared ? undefined : socket?.reset(true);
+    if (target.kind === "request") {
+      // Flow control can stall one stream of a healthy socket.
+      const onlyThisStream = info.detectedBy === "timer" &&
+        (target.multiplexed || !socket?.counters()?.unsentBytes);
+      return socket?.shared || onlyThisStream ? undefined : socket?.reset(true);
+    }
     const progress = this.#progress();
     const written = progress === "flushing" || progress === "sent";
-    if (!written || info.reason !== "eof") target.destroy(socket);
+    if (!written || info.reason !== "eof") target.destroy(socket, info);
   }
 
   findSocketNow(): KernelSocket | undefined {
@@ -121,6 +135,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
 
   stop(): void {
     if (this.#phase === "stopped") return;
+    if (this.#phase === "watching") this.#sources?.stop();
     this.#phase = "stopped";
     this.#stopDetectors();
     this.#target.stop(undefined);
@@ -148,7 +163,8 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   reportedKind(): CloseMessage["kind"] {
-    return this.#target.kind === "socket" ? "socket" : "request";
+    const { kind } = this.#target;
+    return kind === "socket" ? kind : kind === "download" ? "response" : "request";
   }
 
   /** Only those that are known in full. */
@@ -172,6 +188,8 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
 
   peerLost(info: CloseInfo): void {
     if (this.#phase !== "watching" || this.#suspected !== undefined) return;
+    // Its `idleTimeout` counts only while all that had arrived has been read.
+    if (this.#arrival && info.detectedBy !== "timer") return this.#arrival.peerLeft(info);
     const progress = this.#progress();
     if (progress === "over") return;
     if (progress === "sent") return this.ended(COMPLETE);
@@ -187,16 +205,18 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     if (info !== COMPLETE && this.#suspected !== undefined) {
       info = this.#progress() === "sent" ? COMPLETE : this.#suspected;
     }
+    if (info !== COMPLETE) info = this.#arrival?.departure ?? info;
     this.#phase = "ended";
     this.#stopDetectors();
     this.#target.stop(info);
     this.#owner?.watchEnded(info);
     if (this.#settings.destroy && this.#isAbandoned(info)) this.destroyTarget(info);
+    this.#freeSources(info);
     this.settle(info);
   }
 
   monitoringStarted(): void {
-    if (this.active && this.#target.kind !== "socket") this.#target.monitoringStarted();
+    if (this.active && "monitoringStarted" in this.#target) this.#target.monitoringStarted();
   }
 
   findSocket(): boolean {
@@ -219,7 +239,13 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   #progress(): Progress {
-    return this.#target.kind === "socket" ? "open" : this.#target.progress();
+    return "progress" in this.#target ? this.#target.progress() : "open";
+  }
+
+  /** A response that has lost its source would never end, so it goes too. */
+  #freeSources(info: CloseInfo): void {
+    if (info === COMPLETE) this.#sources?.stop();
+    else this.#sources?.destroy(() => this.destroyTarget(info));
   }
 
   /** A plain socket's FIN is its owner's business, and its reset comes with the last input. */
@@ -237,10 +263,25 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     this.#monitor.setReading(false);
     if (signal?.aborted) return this.stop();
     this.#unfollow = signal && followSignal(signal, () => this.stop());
-    if (this.#target.kind === "request") return;
+    const target = this.#target;
+    if (target.kind === "response") {
+      if (settings.destroySources) this.#sources ??= target.sources();
+      else this.#sources = void this.#sources?.stop();
+    }
+    if (target.kind === "download") {
+      this.#arrival = new Arrival(target, () => this.#monitor.socket, (info) => this.ended(info));
+    } else if (settings.sendTimeout !== Infinity) {
+      this.#sendTimeout = new SendTimeout(
+        settings.sendTimeout,
+        () => target.kind === "request" ? this.#owner?.backlog?.() ?? NO_BACKLOG : target.backlog(),
+        () => this.#monitor.socket?.sample(),
+        (info) => this.peerLost(info),
+      );
+    }
+    if (target.kind === "request") return;
     if (settings.idleTimeout === Infinity && settings.writeProbe === undefined) return;
     const expire = (): void => this.peerLost(timedOut("timer", settings.idleTimeout));
-    this.#traffic = new TrafficMonitor(this.#target, settings, expire);
+    this.#traffic = new TrafficMonitor(target, settings, expire);
   }
 
   #stopDetectors(): void {
@@ -248,7 +289,9 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     this.#monitor.stop(true);
     if (socket !== undefined) ReceiveWindow.stopGrowing(socket);
     this.#traffic?.stop();
+    this.#sendTimeout?.stop();
+    this.#arrival?.stop();
     this.#unfollow?.();
-    this.#traffic = this.#unfollow = undefined;
+    this.#traffic = this.#sendTimeout = this.#unfollow = undefined;
   }
 }

@@ -166,6 +166,10 @@ class SocketReference implements KernelSocket {
     return this.#socket.ask((sys, fd) => sys.unackedBytes(fd));
   }
 
+  lastInput(bytes: number): string | undefined {
+    return this.#socket.change((sys, fd) => sys.lastInput(fd, bytes));
+  }
+
   receiveBuffer(): { used: number; size: number } | undefined {
     return this.#socket.ask((sys, fd) => sys.receiveBuffer(fd));
   }

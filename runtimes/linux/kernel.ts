@@ -75,6 +75,10 @@ class LinuxKernel implements Kernel, Host {
     return () => listeners.some((fd) => this.sys.isReadable(fd));
   }
 
+  hasHungUp(descriptor: number): boolean {
+    return (this.sys.condition(descriptor) ?? "open") !== "open";
+  }
+
   searchNow(): void {
     const wanted = this.#wanted;
     if (wanted.length === 0) return;

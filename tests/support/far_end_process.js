@@ -62,7 +62,7 @@ class Peer {
       this.size += chunk.length;
       if (this.pauseAfterChunk === 0) return;
       socket.pause();
-      setTimeout(() => socket.resume(), this.pauseAfterChunk);
+      this.rest = setTimeout(() => socket.resume(), this.pauseAfterChunk);
     });
     // Node reports a clean end for a reset that came together with data.
     const disconnected = () => socket._handle?.getpeername?.({}) < 0 && !socket.writableEnded;
@@ -141,6 +141,7 @@ class Peer {
   }
 
   stall() {
+    clearTimeout(this.rest);
     this.socket.pause();
   }
 
@@ -212,12 +213,24 @@ class Peer {
   }
 
   /** Opens an HTTP/2 stream, and gives its number in `streams`. */
-  request({ method = "GET", stalled, upload }) {
-    const stream = this.session.request({ ":method": method }).on("error", () => {});
+  request({ method = "GET", path = "/", stalled, upload }) {
+    const stream = this.session.request({ ":method": method, ":path": path }).on("error", () => {});
     if (upload) stream.write(pattern(upload));
     const answer = stalled || upload ? undefined : streamText(stream).catch(String);
     const first = upload && new Promise((resolve) => stream.once("data", resolve));
     return this.streams.push({ stream, answer, first }) - 1;
+  }
+
+  /** Reads a stalled stream to its end, resting `pause` ms after each chunk. */
+  async readStream(id, pause = 0) {
+    const { stream } = this.streams[id];
+    let size = 0;
+    stream.on("data", (chunk) => {
+      size += chunk.length;
+      if (pause > 0) setTimeout(() => stream.resume(), pause, stream.pause());
+    });
+    if (!stream.destroyed) await new Promise((resolve) => stream.on("close", resolve));
+    return { size, failed: !!stream.rstCode };
   }
 
   /** For an upload, whose stream does not end with its answer. */

@@ -6,15 +6,30 @@ import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../../../core/peer/
 import { fixedLength } from "../../../core/request/response_body.ts";
 import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
 import { type Progress, progressOf } from "../../../core/watch/progress.ts";
-import type { Prober, ResponseTarget, TargetEvents, Traffic } from "../../../core/watch/target.ts";
+import type {
+  PipedSources,
+  Prober,
+  ResponseTarget,
+  TargetEvents,
+  Traffic,
+} from "../../../core/watch/target.ts";
 import { builtin } from "../builtins.ts";
 import { withoutProxy } from "../net/socket_state.ts";
 import { headOf, ResponseProber } from "./response_probe.ts";
 import { ObservedSocket } from "../net/observed_socket.ts";
 import { shadow } from "../shadow.ts";
+import { ignore } from "../../../core/base/promises.ts";
+import type { Backlog } from "../../../core/detect/send_timeout.ts";
+import { NodePipedSources } from "./piped_sources.ts";
 
 /** The codes with which a stream is destroyed when the peer has reset it, or its session. */
 const PEER_CODE = /^ERR_HTTP2_(STREAM|SESSION)_ERROR$/;
+
+/** A stream's high-water mark, and one chunk of a file or a socket on top of that. */
+const LARGEST_PIPED = 128 * 1024;
+
+/** Pings and settings are too small to pass for data. */
+const FRAME = 4096;
 
 export function isHttp2Response(value: object): value is Http2ServerResponse {
   return "stream" in value && hasMethods(value.stream, "respond");
@@ -34,6 +49,7 @@ export class Http2Target implements ResponseTarget {
   #responding = false;
   #promisedBytes: number | undefined;
   #sentBytes = 0;
+  #drains: number | undefined;
   #undo: (() => void)[] = [];
 
   constructor(res: Http2ServerResponse) {
@@ -92,9 +108,27 @@ export class Http2Target implements ResponseTarget {
 
   monitoringStarted(): void {}
 
-  /** Only this stream: the socket carries others. */
+  /**
+   * A stream shows no progress within one write. So while it has more queued than a pipe would give
+   * it, whatever the session sends counts as its own.
+   */
+  backlog(): Backlog {
+    const { stream } = this.#res;
+    if (this.#drains === undefined) this.#listen("drain", () => this.#drains!++);
+    this.#drains ??= 0;
+    const bytes = stream.writableLength;
+    const session = bytes > LARGEST_PIPED ? Math.floor(this.socket.raw.bytesWritten / FRAME) : 0;
+    return { bytes, passed: this.#drains + session, ownsSocket: false };
+  }
+
+  sources(): PipedSources {
+    return new NodePipedSources(this.#res);
+  }
+
+  /** Only this stream: the socket carries others. Without a code, a cut would look like an end. */
   destroy(): void {
-    this.#res.stream.destroy();
+    const { stream } = this.#res;
+    stream.on("error", ignore).destroy(new Error("The client has left"));
   }
 
   #isAnswered(): boolean {

@@ -5,7 +5,13 @@ import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../../../core/peer/
 import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
 import { type Progress, progressOf } from "../../../core/watch/progress.ts";
 import { fixedLength } from "../../../core/request/response_body.ts";
-import type { Prober, ResponseTarget, TargetEvents, Traffic } from "../../../core/watch/target.ts";
+import type {
+  PipedSources,
+  Prober,
+  ResponseTarget,
+  TargetEvents,
+  Traffic,
+} from "../../../core/watch/target.ts";
 import { Http2Target, isHttp2Response } from "./http2_target.ts";
 import {
   hidesTlsErrors,
@@ -17,10 +23,13 @@ import {
 } from "../internals.ts";
 import { type CloseExplainer, ObservedSocket } from "../net/observed_socket.ts";
 import { ON_BUN, ON_DENO } from "../builtins.ts";
-import { isEncrypted } from "../net/socket_state.ts";
+import { backlogOf, isEncrypted } from "../net/socket_state.ts";
 import { headOf, noteGivenHeaders, ResponseProber } from "./response_probe.ts";
 
 import { WriteBacklog } from "./write_backlog.ts";
+import type { Backlog } from "../../../core/detect/send_timeout.ts";
+import type { KernelSocket } from "../../../core/detect/kernel.ts";
+import { NodePipedSources } from "./piped_sources.ts";
 
 export function isNodeResponse(value: unknown): value is ServerResponse {
   return isObject(value) && typeof value.writeHead === "function" && isObject(value.req);
@@ -155,8 +164,34 @@ class Http1Target implements ResponseTarget, CloseExplainer {
     if (ON_BUN) this.#backlog ??= new WriteBacklog(this.#res);
   }
 
-  destroy(): void {
-    this.socket.raw.destroy();
+  /** After a timeout, a plain close would leave the output to the kernel, and end it with a FIN. */
+  destroy(socket: KernelSocket | undefined, { reason }: CloseInfo): void {
+    const { raw } = this.socket;
+    if (reason === "timeout" && socket !== undefined) socket.reset(true);
+    else if (reason === "timeout" && !isEncrypted(raw) && raw.localPort && raw.writable) {
+      raw.resetAndDestroy();
+    }
+    raw.destroy();
+  }
+
+  /** A pipelined response has to wait its turn. Bun queues for the response, and not its socket. */
+  backlog(): Backlog {
+    const res = this.#res;
+    if (!res.socket || !res.headersSent) return { bytes: 0, passed: 0, ownsSocket: false };
+    const { passed } = backlogOf(res.socket);
+    return {
+      bytes: res.writableLength,
+      passed: ON_BUN ? this.#bunsProgress() : passed,
+      ownsSocket: true,
+    };
+  }
+
+  sources(): PipedSources {
+    return new NodePipedSources(this.#res);
+  }
+
+  #bunsProgress(): number {
+    return this.socket.raw.bytesWritten - this.#res.writableLength;
   }
 
   /** Whether the system has all that has been written. It still has after a read has failed. */

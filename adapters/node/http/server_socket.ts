@@ -10,6 +10,7 @@ import { hasBody } from "../net/socket_owner.ts";
 import { shadow } from "../shadow.ts";
 import { isEncrypted, nameOf } from "../net/socket_state.ts";
 import { NodeTransport } from "../net/transport.ts";
+import { overrideKeepAlive } from "./last_response.ts";
 
 /** One connection of a node:http, node:https or node:http2 server. */
 export class NodeServerSocket implements ServerSocket {
@@ -22,6 +23,7 @@ export class NodeServerSocket implements ServerSocket {
   #readMark: number | undefined = 0;
   #writeMark = 0;
   #wasKeptAlive = true;
+  #retract: (() => void) | undefined;
   #unshadow: (() => void) | undefined;
 
   constructor(socket: Socket, server: Server, listener: HttpListener) {
@@ -123,7 +125,7 @@ export class NodeServerSocket implements ServerSocket {
     if (this.#session !== undefined) return;
     this.#session = session;
     this.#socket.once("finish", this.#sentFin);
-    this.connection.multiplexed(() => session.close());
+    this.connection.multiplexed(() => session.destroyed || session.close());
   }
 
   stream(stream: Http2Stream): void {
@@ -135,12 +137,14 @@ export class NodeServerSocket implements ServerSocket {
     const res = this.#newest;
     if (res === undefined || res.headersSent) return false;
     res.shouldKeepAlive = false;
+    this.#retract = overrideKeepAlive(res);
     return true;
   }
 
   retractClose(): boolean {
     const res = this.#newest;
     if (res === undefined || res.headersSent) return false;
+    this.#retract?.();
     return res.shouldKeepAlive = this.#wasKeptAlive;
   }
 

@@ -14,7 +14,8 @@ import {
 } from "../../../core/peer/close_info.ts";
 import type { SocketEnds } from "../../../core/peer/peer.ts";
 import { builtin, currentProcess } from "../builtins.ts";
-import { descriptorOf, emptyWriteStatus, peerNameStatus } from "../internals.ts";
+import { descriptorOf, emptyWriteStatus, peerNameStatus, writeProgressOf } from "../internals.ts";
+import type { Backlog } from "../../../core/detect/send_timeout.ts";
 
 export function isNodeSocket(value: unknown): value is Socket {
   return hasMethods(value, "on", "pause", "destroy", "setKeepAlive");
@@ -54,6 +55,16 @@ export function nameOf(socket: Socket): SocketName | undefined {
   if (descriptor !== undefined) return { descriptor };
   const remote = endOf(socket, "remote");
   return remote && { remote, local: endOf(socket, "local") };
+}
+
+/** Where a write shows no progress until it is over, a longer one cannot be told from a stall. */
+const LONG_WRITE = 256 * 1024;
+
+export function backlogOf(socket: Socket): Backlog {
+  const bytes = socket.connecting ? 0 : socket.writableLength;
+  const within = writeProgressOf(socket) ?? (bytes > LONG_WRITE ? NaN : 0);
+  const passed = socket.bytesWritten - socket.writableLength + within;
+  return { bytes, passed, ownsSocket: true };
 }
 
 export function isConnecting(socket: Socket): boolean {

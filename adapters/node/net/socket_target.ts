@@ -7,6 +7,8 @@ import type { Prober, SocketTarget, TargetEvents, Traffic } from "../../../core/
 import { hasReadFin, isHandleReading } from "../internals.ts";
 import { ObservedSocket } from "./observed_socket.ts";
 import { NodeSocketOwner } from "./socket_owner.ts";
+import type { Backlog } from "../../../core/detect/send_timeout.ts";
+import { backlogOf } from "./socket_state.ts";
 
 /** A node:net or node:tls socket that other code owns. */
 export class NodeSocketTarget implements SocketTarget {
@@ -33,10 +35,12 @@ export class NodeSocketTarget implements SocketTarget {
     this.socket.stop(info);
   }
 
-  destroy(socket: KernelSocket | undefined): void {
-    const owner = new NodeSocketOwner(this.socket.raw);
-    if (socket?.counters() === undefined) owner.fail();
-    else Cut.begin(socket, owner);
+  destroy(socket: KernelSocket | undefined, info: CloseInfo): void {
+    Cut.forWatch(socket, new NodeSocketOwner(this.socket.raw), info);
+  }
+
+  backlog(): Backlog {
+    return backlogOf(this.socket.raw);
   }
 
   traffic(): Traffic {

@@ -33,6 +33,7 @@ export const SOCK_STREAM = 1;
 export const SOCK_DGRAM = 2;
 export const SHUT_WR = 1;
 export const SHUT_RDWR = 2;
+export const MSG_PEEK = 0x2;
 export const MSG_TRUNC = 0x20;
 export const MSG_DONTWAIT = 0x40;
 export const MSG_CMSG_CLOEXEC = 0x4000_0000;

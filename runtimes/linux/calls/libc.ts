@@ -13,6 +13,7 @@ const SIGNATURES = {
   sendmsg: ["i32", "buffer", "i32"],
   recvmsg: ["i32", "buffer", "i32"],
   recv: ["i32", "usize", "usize", "i32"],
+  recvfrom: ["i32", "buffer", "usize", "i32", "usize", "usize"],
   strtol: ["buffer", "buffer", "i32"],
   connect: ["i32", "buffer", "i32"],
   shutdown: ["i32", "i32"],

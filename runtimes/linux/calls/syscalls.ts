@@ -123,6 +123,22 @@ export class Syscalls {
     this.succeeded("recv", this.libc.recv(fd, 0, 2 ** 30, abi.MSG_TRUNC | abi.MSG_DONTWAIT));
   }
 
+  /** With nothing unread, the call would take a pending error from the socket's owner. */
+  lastInput(fd: number, bytes: number): string | undefined {
+    const input = new Uint8Array(this.#queued(fd, abi.SIOCINQ));
+    if (input.length === 0) return undefined;
+    const length = this.libc.recvfrom(
+      fd,
+      input,
+      input.length,
+      abi.MSG_PEEK | abi.MSG_DONTWAIT,
+      0,
+      0,
+    );
+    if (!this.succeeded("recvfrom", length) || length < input.length) return undefined;
+    return String.fromCharCode(...input.subarray(-bytes));
+  }
+
   unackedBytes(fd: number): number {
     return this.#queued(fd, abi.SIOCOUTQ);
   }

@@ -3,6 +3,8 @@
 import { spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import http from "node:http";
+import http2 from "node:http2";
+import { text } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
 import { describe, expect } from "vitest";
 import { adoptServer, watch, watchHandler } from "../../../mod.ts";
@@ -32,14 +34,14 @@ async function adoptNode(scene, app, options = {}) {
   return Object.assign(listener, { server });
 }
 
-/** `answer` gets the path, and gives the status and the text, or a promise of them. */
+/** `answer` gets the path, the watch and the body, and gives the status and the text, or a promise of them. */
 const hosts = [
   {
     name: "node:http",
     open: (scene, answer) =>
       adoptNode(scene, async (req, res) => {
-        const [status, text] = await answer(req.url, watch(res));
-        res.writeHead(status, { "content-length": text.length }).end(text);
+        const [status, words] = await answer(req.url, watch(res), req);
+        res.writeHead(status, { "content-length": words.length }).end(words);
       }),
   },
   runtime !== "node" && {
@@ -47,8 +49,12 @@ const hosts = [
     leavesCloseToClient: runtime === "deno",
     open: (scene, answer) =>
       adoptServe(scene, async (request) => {
-        const [status, text] = await answer(new URL(request.url).pathname, watch(request));
-        return new Response(text, { status });
+        const [status, words] = await answer(
+          new URL(request.url).pathname,
+          watch(request),
+          request.body,
+        );
+        return new Response(words, { status });
       }),
   },
 ].filter(Boolean);
@@ -110,6 +116,23 @@ describe.concurrent.for(hosts)("$name", (host) => {
     const closing = listener.close({ drain: QUIET, timeout: 0 });
     expect(await Promise.race([drained, closing])).toBe("drained");
     expect([await closing, (await peer.closed).reason]).toEqual([{ forced: 1 }, "local"]);
+  });
+
+  test("an upload that outlasts the drain is read whole", async ({ scene }) => {
+    const { push, next } = queue();
+    const listener = await host.open(
+      scene,
+      async (_path, _peer, body) => (push(), [200, `[${await text(body)}]`]),
+    );
+    const far = await scene.client(listener.address);
+    await far.closeOnEnd();
+    await far.send(`${post(10)}first`);
+    await next();
+    const closing = listener.close({ drain: 50, timeout: 50_000 });
+    await sleep(QUIET);
+    await far.send(" last");
+    expect(await far.receive("]")).toContain("[first last]");
+    expect(await closing).toEqual({ forced: 0 });
   });
 
   const asks = { "keep-alive": "", "close": "Connection: close\r\n" };
@@ -198,6 +221,38 @@ describe.concurrent("an adopted node:http server is otherwise the bare one", () 
     await sleep(QUIET);
     // Bun 1.4 closes natively, as it does without Hangup.
     if (!bun14) expect((await far.state()).ending !== undefined).toBe(saidClose);
+  });
+
+  const KEEP = { Connection: "keep-alive", "Keep-Alive": "timeout=9", "X-Other": "kept" };
+  const heads = {
+    "an object": (res) => res.writeHead(200, "Fine", KEEP),
+    "a flat list": (res) => res.writeHead(200, Object.entries(KEEP).flat()),
+    setHeader: (res) => Object.entries(KEEP).forEach((field) => res.setHeader(...field)),
+  };
+  test.for(Object.keys(heads))(
+    "in a drain, keep-alive given by %s gives way",
+    async (how, { scene }) => {
+      const listener = await adoptNode(scene, (_req, res) => (heads[how](res), res.end("done")));
+      listener.close(LONG);
+      const far = await scene.client(listener.address);
+      await far.send(GET);
+      const answer = await far.receive("done");
+      expect(
+        answer.match(/^(connection|keep-alive|x-other):.*/gim).map((it) => it.toLowerCase()).sort(),
+      )
+        .toEqual(["connection: close", "x-other: kept"]);
+    },
+  );
+
+  test("in a drain, HTTP/2 streams that come together are all answered", async ({ scene }) => {
+    const server = http2.createServer((_req, res) => void setTimeout(() => res.end("whole"), 20));
+    const listener = adoptServer(server);
+    const far = scene.peer();
+    const address = await serve(scene, server);
+    scene.defer(() => listener.close({ timeout: 0 }));
+    listener.close(LONG);
+    await far.connectHttp2(address, {});
+    expect(await far.keepRequesting(4)).toBe(4);
   });
 
   test("it holds no request after its end", async ({ scene }) => {

@@ -136,6 +136,12 @@ const piped = (source, traits) => ({
     if (!context.res.destroyed) pipeline(source(context), context.res, ignore);
   },
 });
+/** As libraries do it, with nothing to free the source. */
+const plainlyPiped = (source, traits) => ({
+  ...traits,
+  make: (context) => void context.noteSource(source(context)).pipe(context.res),
+});
+
 const written = (parts, traits) => ({
   ...traits,
   async make(context) {
@@ -163,5 +169,7 @@ export const nodeBodies = {
   "node Readable": piped((context) => Readable.from(twoParts(context)), STAGED),
   "huge Readable": piped(() => Readable.from(hugeParts()), { size: HUGE, huge: true }),
   file: piped(() => createReadStream(FILE), { size: FILE_SIZE }),
+  "plain pipe": plainlyPiped((context) => Readable.from(twoParts(context)), STAGED),
+  "huge plain pipe": plainlyPiped(() => Readable.from(hugeParts()), { size: HUGE, huge: true }),
   "slice of a file": piped(() => createReadStream(FILE, { start: 10, end: 49 }), { size: 40 }),
 };

@@ -143,11 +143,12 @@ export class Client extends Events {
 
   /** What arrived, less what differs between two runs of the bare server. */
   answer() {
-    const { racy, racyClose, fails } = this.#exchange;
+    const { racy, racyClose, fails, relayed } = this.#exchange;
     const varies = (line) =>
       line.startsWith("date:") || racy && BY_READINESS.test(line) ||
       racyClose && line === "connection: close";
     const head = this.#fields.map((field) => field.join(": ")).filter((line) => !varies(line));
+    if (relayed) head.sort();
     // A failure takes with it whatever was still in the server's buffers.
     const body = fails === "midway" ? undefined : this.#body();
     return { status: this.#status, head, body, whole: this.whole };

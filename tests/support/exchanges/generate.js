@@ -20,6 +20,10 @@ function bodyFrom(bodies) {
   );
 }
 
+/** No client here stalls for this long, so none of these may change a verdict. */
+const FETCH_OPTIONS = [{ sendTimeout: 60_000 }];
+const NODE_OPTIONS = [...FETCH_OPTIONS, { destroySources: true }, { asHandler: true }];
+
 const choices = (server, { bodies, middleware }) =>
   fc.record({
     server: fc.constant(server),
@@ -42,6 +46,10 @@ const choices = (server, { bodies, middleware }) =>
       { freq: 2, nil: undefined },
     ),
     earlySignal: fc.boolean(),
+    options: fc.option(
+      fc.constantFrom(...server.api === "node" ? NODE_OPTIONS : FETCH_OPTIONS),
+      { freq: 2, nil: undefined },
+    ),
     leave: fc.option(
       fc.record({
         how: oneOf("FIN", "RST", "reset"),
@@ -76,6 +84,10 @@ function reconcile({ server, body: { size, ...body }, withLength, leave, ...rest
   if (h2 || exchange.upload?.use === "unread") exchange.lastRequest = false;
   // Compression would make a huge body small, and would keep back the start of a failing one.
   if (huge || fails) delete exchange.encoding;
+  // A stream that sendTimeout relays goes out as any other stream would.
+  if (api === "fetch" && exchange.options?.sendTimeout) exchange.relayed = true;
+  // A plain pipe is only for the option that frees it.
+  if (exchange.body.endsWith("pipe")) exchange.options = { destroySources: true };
   if (h2 && api === "node") delete exchange.statusText;
   // Even bare, Deno 2.8 panics if an upload is cloned, or an HTTP/2 client leaves before its answer.
   if (onDeno28 && api === "fetch") {

@@ -57,13 +57,18 @@ class Part extends Events {
     return Object.assign(Part.of(id), { exchange });
   }
 
+  get options() {
+    const { options } = this.exchange;
+    return options?.asHandler ? undefined : options;
+  }
+
   /** Follows the watch. A signal is made on demand, so it is not always asked for at once. */
   begin(target, signalOf) {
     this.begun = true;
     this.fire("begun");
     if (this.exchange.leave?.when === "begun") send({ id: this.id, event: "begun" });
     if (hangup === undefined) return this.fire("ended");
-    const watch = this.watch = hangup.watch(target);
+    const watch = this.watch = hangup.watch(target, this.options);
     const early = this.exchange.earlySignal ? signalOf(watch) : undefined;
     this.signal = () => early ?? signalOf(watch);
     open.add(this);
@@ -127,7 +132,11 @@ class Part extends Events {
     if (reason === undefined) open.delete(this);
     else signal.addEventListener("abort", () => this.#complain("the signal aborts after the end"));
     const { waitedInVain } = this;
-    const degraded = hidden.length > 0 ? hangup.capabilities().degraded : undefined;
+    if (this.source && reason !== undefined && !await within(PATIENCE, this.when("freed"))) {
+      this.#complain("a piped source is not freed");
+    }
+    const { degraded } = hangup.capabilities();
+    if (degraded && hidden.length === 0) this.#complain(`${degraded[0].feature} is degraded`);
     return { reason, detectedBy, aborted: signal.aborted, waitedInVain, seen, degraded };
   }
 }
@@ -144,8 +153,14 @@ function nodeHandler(req, res) {
   const part = Part.describedBy(req.headers["x-exchange"]);
   const { body, status, statusText } = part.exchange;
   const context = { res, seen: part.seen, cue: part.cue };
+  context.noteSource = (source) => {
+    source.on("close", () => part.fire("freed"));
+    return part.source = source;
+  };
   middlewareAt("outside", part, nodeMiddleware)?.(context);
-  part.begin(res, (watch) => watch.signal);
+  if (part.exchange.options?.asHandler && hangup) {
+    hangup.watchHandler(() => part.begin(req, () => req.signal))(req, res);
+  } else part.begin(res, (watch) => watch.signal);
   middlewareAt("inside", part, nodeMiddleware)?.(context);
   const read = () =>
     new Promise((resolve) => {

@@ -58,6 +58,8 @@ const anyScene = fc.record({
   upload: sometimes(fc.record({ size: fc.oneof(small, medium, large), stalled: fc.boolean() }), 20),
   write: sometimes(fc.record({ size: weighted([4, small], [1, large]), at: moment }), 40),
   keepAlive: sometimes(keepAlive, 40),
+  // Under protect(), the owner also watches its socket or response, with options that end nothing.
+  watched: sometimes(oneOf(true), 30),
 });
 
 /** Takes away what this owner cannot do, and what has no one right result without Hangup. */
@@ -78,7 +80,9 @@ function narrow(scene) {
   // node:http aborts a request at its client's FIN, and that races with a slow reader.
   if (owner === "http server" && scene.fin && scene.reading === "slow") scene.reading = "paused";
   // `fetch` shows no socket, and is half duplex.
-  if (owner === "fetch") omit("keepAlive", "write");
+  if (owner === "fetch") omit("keepAlive", "write", "watched");
+  // A watch keeps a budget of its own, and probes as a trial run does not.
+  if (scene.trial) omit("watched");
   if (owner === "fetch" && scene.upload) {
     scene.first = 0;
     omit("trickleAt");

@@ -1,4 +1,4 @@
-// One owner of a connection: ordinary code that knows nothing of Hangup, and notes what it hears.
+// One owner of a connection: ordinary code that needs nothing of Hangup, and notes what it hears.
 
 import { PassThrough } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -20,7 +20,12 @@ export class Owner {
   #ended = false;
   #error;
 
-  constructor(scene) {
+  #watch;
+  #peer;
+
+  /** `watch` is Hangup's, if this owner is to use it. */
+  constructor(scene, watch) {
+    this.#watch = watch;
     this.scene = scene;
     this.cues = cuesOf(scene);
   }
@@ -33,11 +38,13 @@ export class Owner {
     const { lost, overdue } = this;
     const clean = this.#ended ? "end" : "close";
     const ending = !this.finished.given ? "hang" : this.#error === undefined ? clean : "error";
-    return { ...this.#input, ending, error: this.#error, lost, overdue };
+    const verdict = this.#peer && (this.#peer.closeInfo?.reason ?? "none");
+    return { ...this.#input, ending, error: this.#error, lost, overdue, verdict };
   }
 
   /** For node:net and node:tls, on either side. It keeps its own half open until the link is back. */
   useSocket(socket) {
+    this.#watch?.(socket, { sendTimeout: 100_000 });
     socket.on("error", this.#fail).on("close", this.finished.give);
     this.#keepAlive(socket);
     const ended = this.#read(socket);
@@ -54,6 +61,7 @@ export class Owner {
       if (response === undefined) this.finished.give();
     });
     request.on("response", (it) => {
+      this.#peer = this.#watch?.(it);
       response = it.on("error", this.#fail).on("close", this.finished.give);
       this.#read(response);
     });
@@ -76,6 +84,7 @@ export class Owner {
     const closed = (stream) => new Promise((resolve) => stream.on("close", resolve));
     Promise.all([closed(request), closed(response)]).then(this.finished.give);
     request.on("error", this.#fail);
+    this.#watch?.(response, { sendTimeout: 100_000 });
     let answered = false;
     response.on("error", this.#fail).on("close", () => {
       // A client that has sent its FIN has left, and what counts then is its request.

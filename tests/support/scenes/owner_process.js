@@ -18,6 +18,8 @@ import { BUDGET, SLACK } from "./terms.js";
 const library = process.env.HANGUP_UNDER_TEST ??
   resolve(root, thisRuntime === "node" ? "dist/mod.js" : "mod.ts");
 
+let hangup;
+
 /** By the far end's port. */
 const owners = new Map();
 const ownerOf = (socket) => owners.get(socket.remotePort);
@@ -56,18 +58,18 @@ async function markOverdue(address) {
 
 await offer({
   async protect(options) {
-    const { protect } = await import(pathToFileURL(library).href);
+    hangup = await import(pathToFileURL(library).href);
     // A client that leaves behind an upload is reported too, with the reason that it left by.
     const onLost = ({ remoteAddress, info }) =>
       info.reason === "timeout" && owners.get(remoteAddress.port).lost++;
-    protect({ peerTimeout: BUDGET, onLost, ...options });
+    hangup.protect({ peerTimeout: BUDGET, onLost, ...options });
   },
   async serve(kind, { host, port }) {
     await once(SERVE[kind]().listen(port, host), "listening");
   },
   open(scenes) {
     for (const scene of scenes) {
-      const owner = new Owner(scene);
+      const owner = new Owner(scene, scene.watched && hangup?.watch);
       owners.set(scene.port, owner);
       CONNECT[scene.owner]?.(owner, { host: scene.address, port: scene.port });
     }

@@ -67,6 +67,11 @@ const CLAUSES = {
     mayBeEnded(it) && it.scene.owner !== "fetch" && !ownerGaveUp(it) &&
     it.guarded.bytes < Math.min(it.guarded.arrived, it.bare.bytes),
 
+  "the watch of a response that was read whole does not say so": ({ scene, guarded }) =>
+    guarded.verdict !== undefined && isWhole(scene, guarded) && guarded.verdict !== "complete",
+  "the watch of a response that was cut does not say so": ({ scene, guarded }) =>
+    guarded.verdict !== undefined && guarded.ending === "error" && guarded.bytes < scene.input &&
+    (guarded.verdict === "none" || (guarded.verdict === "complete" && scene.rest > 0)),
   "onLost fired more than once": ({ guarded }) => guarded.lost > 1,
 
   "onLost fired for an outage under half the budget": (it) => it.guarded.lost > 0 && !isLong(it),

@@ -1,0 +1,55 @@
+import type { Readable, Writable } from "node:stream";
+import { ignore } from "../../../core/base/promises.ts";
+import type { PipedSources } from "../../../core/watch/target.ts";
+import { destinationsOf } from "../internals.ts";
+
+/** A stream of the old kind, such as that of Express's `send`, has no `destroy`. */
+type Source = Pick<Readable, "on"> & Partial<Readable>;
+
+/**
+ * The streams that are piped into a response. A destination keeps no list of them. It is told of each
+ * by `pipe`, and again by `unpipe` when it closes, which reveals those from before the watch. The
+ * same then happens to each source that is destroyed, and so on up a chain.
+ */
+export class NodePipedSources implements PipedSources {
+  readonly #res: Writable;
+  readonly #known = new Set<Source>();
+  #cut: (() => void) | undefined;
+
+  constructor(res: Writable) {
+    this.#res = res.on("pipe", this.#piped).on("unpipe", this.#unpiped);
+  }
+
+  stop(): void {
+    this.#res.off("pipe", this.#piped).off("unpipe", this.#unpiped);
+  }
+
+  destroy(cut: () => void): void {
+    this.#cut = cut;
+    // Each pipe has a listener for this event, and one is ours.
+    if (this.#known.size > 0 || this.#res.listenerCount("unpipe") > 1) cut();
+    for (const source of this.#known) destroyIfOnlyFor(source, this.#res);
+  }
+
+  /** A library may open its file only after the client has left. */
+  readonly #piped = (source: Source): void => {
+    if (this.#cut === undefined) return void this.#known.add(source);
+    queueMicrotask(this.#cut);
+    destroyIfOnlyFor(source, this.#res);
+  };
+
+  readonly #unpiped = (source: Source): void => {
+    const known = this.#known.delete(source);
+    if (this.#cut !== undefined && !known) destroyIfOnlyFor(source, this.#res);
+  };
+}
+
+/** In a microtask, so that a second `pipe` on the next line counts. */
+function destroyIfOnlyFor(source: Source, destination: object): void {
+  queueMicrotask(() => {
+    if (source.destroyed || source.destroy === undefined) return;
+    if (destinationsOf(source as Readable).some((other) => other !== destination)) return;
+    source.on("error", ignore).on("unpipe", (above: Source) => destroyIfOnlyFor(above, source));
+    source.destroy();
+  });
+}

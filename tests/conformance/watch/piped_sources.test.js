@@ -1,0 +1,111 @@
+// destroySources frees what a library has piped into a response that will not get out.
+
+import { once } from "node:events";
+import { createReadStream } from "node:fs";
+import http from "node:http";
+import http2 from "node:http2";
+import { PassThrough } from "node:stream";
+import { text } from "node:stream/consumers";
+import { createGzip } from "node:zlib";
+import { describe, expect } from "vitest";
+import { watch } from "../../../mod.ts";
+import { KiB } from "../../../scripts/pattern.js";
+import { eventually, QUIET, sleep, test } from "../../support/harness.js";
+import { serve } from "../../support/pairs.js";
+import { GET, post, queue } from "../../support/servers.js";
+
+const ON = { destroySources: true };
+const file = () => createReadStream(process.execPath);
+const quiet = () => new PassThrough();
+
+async function opened(scene, { h2, request = GET, upload }) {
+  const { push, next } = queue();
+  const address = await serve(scene, (h2 ? http2 : http).createServer((_req, res) => push(res)));
+  const far = h2 ? scene.peer() : await scene.client(address);
+  if (h2) {
+    await far.connectHttp2(address, {});
+    const id = await far.request({ stalled: true });
+    return { res: await next(), far, leave: () => far.cancel(id) };
+  }
+  await far.stall();
+  await far.send(request);
+  if (upload) await far.send(upload);
+  return { res: await next(), far, leave: () => far.close() };
+}
+
+const kinds = [
+  { name: "node:http" },
+  { name: "node:http2", h2: true },
+  { name: "behind an unread upload", request: post(1024 * KiB), upload: 400 * KiB },
+];
+
+describe.concurrent.for(kinds)("$name", (kind) => {
+  test.for(["before the watch", "after the watch", "after the departure"])(
+    "a file, a chain or a quiet stream that is piped %s",
+    async (when, { scene }) => {
+      if (kind.upload) scene.needsKernel();
+      for (const chain of [[file()], [file(), createGzip({ level: 0 }), quiet()], [quiet()]]) {
+        const { res, leave } = await opened(scene, kind);
+        const pipe = () => [...chain, res].reduce((from, to) => from.pipe(to));
+        if (when === "before the watch") pipe();
+        const peer = watch(res, ON);
+        if (when === "after the watch") pipe();
+        await sleep(50);
+        await leave();
+        await peer.closed;
+        if (when === "after the departure") await sleep(50).then(pipe);
+        await eventually(() => chain.every(({ destroyed }) => destroyed));
+        expect(peer.signal.aborted).toBe(true);
+      }
+    },
+  );
+});
+
+describe.concurrent("what is left alone", () => {
+  test("a source that feeds something else too, at any link of a chain", async ({ scene }) => {
+    const { res, leave } = await opened(scene, {});
+    const peer = watch(res, ON);
+    const [shared, own, direct, cache, log] = Array.from({ length: 5 }, quiet);
+    shared.pipe(own).pipe(res);
+    shared.pipe(cache);
+    direct.pipe(res);
+    direct.pipe(log);
+    await leave();
+    await peer.closed;
+    await eventually(() => own.destroyed);
+    await sleep(50);
+    for (const source of [shared, direct]) source.end("whole");
+    expect(await Promise.all([cache, log].map((it) => text(it)))).toEqual(["whole", "whole"]);
+  });
+
+  test.for([
+    "it was unpiped",
+    "the watch was stopped",
+    "the option is off",
+    "the response got out",
+  ])(
+    "any source, if %s",
+    async (why, { scene }) => {
+      const { res, leave } = await opened(scene, {});
+      const peer = watch(res, { destroySources: why !== "the option is off" });
+      const source = quiet();
+      source.pipe(res);
+      if (why === "it was unpiped") source.unpipe(res);
+      if (why === "the watch was stopped") peer.stop();
+      if (why === "the response got out") await once(res.end(), "finish");
+      await leave();
+      await sleep(QUIET);
+      expect(source.destroyed).toBe(false);
+    },
+  );
+});
+
+test("a client that has stalled sees a cut, and not an end", async ({ scene }) => {
+  const { res, far } = await opened(scene, { request: "GET / HTTP/1.0\r\n\r\n" });
+  watch(res, { ...ON, sendTimeout: 300 });
+  const source = file();
+  source.pipe(res);
+  await once(source, "close");
+  await far.resume();
+  expect((await far.ended()).ending).toBe("reset");
+});

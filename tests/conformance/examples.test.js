@@ -1,4 +1,4 @@
-// Runs every file in examples/, against real clients.
+// Runs every file in examples/, against real clients. Those in freeing/ are run by recipes/.
 
 import { spawnSync } from "node:child_process";
 import { once } from "node:events";
@@ -167,7 +167,7 @@ describe.concurrent("examples", () => {
   });
 
   test.for(runtime === "node" ? ["node:http"] : ["node:http", "serve"])(
-    "telemetry.ts, on %s",
+    "on %s, telemetry.ts",
     async (host, { scene }) => {
       const left = host === "serve" ? expect.stringMatching(/eof|gone/) : "eof";
       const { counts, spans } = await report(scene, "telemetry", [host], { command });
@@ -188,7 +188,16 @@ describe.concurrent("examples", () => {
 
 test("no example is left out", () => {
   const cases = readFileSync(`${root}/tests/conformance/examples.test.js`, "utf8");
-  const untested = readdirSync(`${root}/examples`).filter((name) => !cases.includes(`${name}"`));
+  const untested = readdirSync(`${root}/examples`).filter((name) =>
+    name !== "freeing" && !cases.includes(`${name}"`)
+  );
   // The HTTP examples import this one.
   expect(untested).toEqual(["slow_query" + ".ts"]);
+});
+
+test("no recipe is left out", () => {
+  const folder = `${root}/tests/conformance/recipes`;
+  const cases = readdirSync(folder).map((name) => readFileSync(`${folder}/${name}`, "utf8")).join();
+  const recipes = readdirSync(`${root}/examples/freeing`);
+  expect(recipes.filter((name) => !cases.includes(`"${name}"`))).toEqual([]);
 });

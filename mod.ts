@@ -15,7 +15,7 @@
  * @module
  */
 
-export { bridge } from "./core/connection/bridge.ts";
+export { bridge } from "./core/connection/bridges/bridge.ts";
 export { HangupError } from "./core/peer/hangup_error.ts";
 export { adopt } from "./entry/adopt.ts";
 export { adoptServer } from "./entry/adopt_server.ts";
@@ -39,12 +39,12 @@ export type {
   ServerResponse,
   ServeServer,
 } from "./adapters/handles.ts";
-export type { BridgeResult } from "./core/connection/bridge.ts";
+export type { BridgeResult } from "./core/connection/bridges/bridge.ts";
 export type { CloseInfo, CloseReason } from "./core/peer/close_info.ts";
 export type { Connection } from "./core/connection/connection.ts";
 export type { ConnectOptions, ListenOptions } from "./core/endpoint/options.ts";
 export type { Listener } from "./core/endpoint/listener.ts";
-export type { ProcessResult } from "./core/connection/child_bridge.ts";
+export type { ProcessResult } from "./core/connection/bridges/child_bridge.ts";
 export type { Options } from "./core/peer/options.ts";
 export type { Address, Peer, SocketEnds, TcpInfo, Watch } from "./core/peer/peer.ts";
 export type { Protection, ProtectOptions } from "./core/protect/protection.ts";

@@ -1,6 +1,6 @@
 import { type Launch, ProcessGroup } from "../adapters/node/process/process_group.ts";
 import { OptionReader, requireText, wrongType } from "../core/base/arguments.ts";
-import { bridgeChild, type ProcessResult } from "../core/connection/child_bridge.ts";
+import { bridgeChild, type ProcessResult } from "../core/connection/bridges/child_bridge.ts";
 import { type Connection, requireConnection } from "../core/connection/connection.ts";
 import { codeOf, messageOf, systemError } from "../core/peer/close_info.ts";
 

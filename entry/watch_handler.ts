@@ -13,7 +13,7 @@ import type { Options } from "../core/peer/options.ts";
 import { readSettings, USES } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
-import type { ServeListener } from "../core/endpoint/serve_listener.ts";
+import type { ServeListener } from "../core/endpoint/http/serve_listener.ts";
 
 const NOBODY: readonly ServeListener[] = [];
 const servedBy = new WeakMap<object, ServeListener[]>();

@@ -1,7 +1,7 @@
 /** The one place that asks which runtime this is. */
 
 import { nodeContexts } from "../adapters/node/async_context.ts";
-import { currentProcess } from "../adapters/node/builtins.ts";
+import { currentProcess, ON_BUN, ON_DENO } from "../adapters/node/builtins.ts";
 import { now, useSeparateTimers } from "../core/base/clock.ts";
 import { useContexts } from "../core/base/context.ts";
 import { messageOf } from "../core/peer/close_info.ts";
@@ -15,10 +15,8 @@ import { NODE_OUTLETS } from "../adapters/node/channels.ts";
 import { useOutlets } from "../core/base/channel.ts";
 import { publishDegradation } from "../core/base/diagnostics.ts";
 
-// Named, because webpack 5.114's minifier makes a syntax error of it as an argument.
-const captureContext = nodeContexts();
 // The first call may come from inside a request, whose context the clock must not inherit.
-useContexts(captureContext);
+useContexts(nodeContexts, ON_DENO || ON_BUN);
 useOutlets(NODE_OUTLETS);
 
 let runtime: Runtime | undefined;

@@ -3,8 +3,8 @@
 import { appendFileSync, chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { build } from "esbuild";
-import { filesUnder } from "./files.js";
-import { node, root, run } from "./toolchain.js";
+import { filesUnder } from "./common/files.js";
+import { node, root, run } from "./common/toolchain.js";
 
 const dist = join(root, "dist");
 const ENTRIES = ["mod", "register"];

@@ -2,7 +2,7 @@
 
 import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { node, npm, root, run, tool } from "./toolchain.js";
+import { node, npm, root, run, tool } from "./common/toolchain.js";
 
 /** @type {(file: string) => number} */
 const changedAt = (file) => statSync(join(root, file), { throwIfNoEntry: false })?.mtimeMs ?? 0;

@@ -5,8 +5,8 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { text } from "node:stream/consumers";
-import { isolation } from "./namespace.js";
-import { environment, root, runtimes } from "./toolchain.js";
+import { isolation } from "./common/namespace.js";
+import { environment, root, runtimes } from "./common/toolchain.js";
 
 /** A watchdog. The generated tests have their own when they are made longer. */
 const LONGEST_RUN = (process.env.SCENES || process.env.EXCHANGES ? 180 : 20) * 60_000;

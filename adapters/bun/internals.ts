@@ -56,6 +56,10 @@ export function mayBeStream(response: Response): boolean {
   return extra === 0 || extra <= response.statusText.length || response.url !== "";
 }
 
+export function isSurelyInMemory(response: Response): boolean {
+  return showsSizes() && !mayBeStream(response);
+}
+
 /** The body of a `fetch` that nobody has touched is not shown at all. */
 export function isStream(response: Response): boolean | undefined {
   const kind = bodyKind(response);
@@ -70,7 +74,7 @@ export function mayBeDerived(headers: Headers): boolean {
 
 /** Whether a response may be of a file, and have been given no header. */
 export function mayBeBareFile(response: Response): boolean {
-  if (!mayBeDerived(headersOf(response)) || (showsSizes() && !mayBeStream(response))) return false;
+  if (!mayBeDerived(headersOf(response)) || isSurelyInMemory(response)) return false;
   if (!showsBodies()) return true;
   const twin = response.clone();
   const shown = Bun.inspect(twin);

@@ -10,7 +10,7 @@ import type { MonitoredSocket } from "../../core/detect/peer_monitor.ts";
 import type { Progress } from "../../core/watch/progress.ts";
 import type { RequestTarget, TargetEvents } from "../../core/watch/target.ts";
 import { ignore } from "../../core/base/promises.ts";
-import { bodyKind, isStream, mayBeDerived, mayBeStream } from "./internals.ts";
+import { bodyKind, isStream, isSurelyInMemory, mayBeDerived, mayBeStream } from "./internals.ts";
 import { hostSignalOf } from "../web/request_signal.ts";
 import { hasFailed, headersOf, isOpen, whenFinished } from "../web/streams.ts";
 
@@ -31,19 +31,22 @@ const UNREAD_LOOKS = 3;
 
 /** Requests whose handler has called `server.timeout`. */
 const ownLimits = new WeakSet<object>();
-/** Each server's `timeout` as Bun made it. */
-const setLimits = new WeakMap<object, BunServer["timeout"]>();
+/** A server's `timeout` as Bun made it, and its `port`, which costs a system call to read. */
+type KnownServer = Pick<BunServer, "timeout" | "port">;
+
+const servers = new WeakMap<object, KnownServer>();
 
 /** Bun cannot be asked for a request's idle limit, so the calls that set one have to be noted. */
-function noteOwnLimits(server: BunServer): void {
-  if (setLimits.has(server)) return;
-  const { timeout } = server;
-  setLimits.set(server, timeout);
+function meet(server: BunServer): KnownServer {
+  const { timeout, port } = server;
+  const known = { timeout, port };
+  servers.set(server, known);
   const value = function (this: BunServer, ...args: Parameters<typeof timeout>): void {
     timeout.apply(this, args);
     ownLimits.add(args[0]);
   };
   Reflect.defineProperty(server, "timeout", { value, writable: true, configurable: true });
+  return known;
 }
 
 /**
@@ -57,6 +60,7 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
   readonly multiplexed = undefined;
   readonly #request: Request;
   readonly #server: BunServer;
+  readonly #known: KnownServer;
   #events!: TargetEvents;
   #signal: AbortSignal | undefined;
   #response: Response | undefined;
@@ -71,11 +75,11 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
   constructor(request: Request, server: BunServer) {
     this.#request = request;
     this.#server = server;
+    this.#known = servers.get(server) ?? meet(server);
   }
 
   start(events: TargetEvents): void {
     this.#events = events;
-    noteOwnLimits(this.#server);
   }
 
   stop(): void {
@@ -86,7 +90,7 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
 
   socketName(): SocketName | undefined {
     const remote = this.#server.requestIP(this.#request);
-    const { port } = this.#server;
+    const { port } = this.#known;
     if (remote === null || port === undefined) return undefined;
     return { remote: { hostname: remote.address, port: remote.port }, local: { port } };
   }
@@ -141,7 +145,9 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
   sending(response: Response | undefined): void {
     if (response === undefined) return this.#events.ended(COMPLETE);
     this.#response = response;
-    if (this.#shouldTakeEarly(response)) this.#stream = response.body;
+    // Asking for such a body later would make a stream of it, for nothing.
+    if (isSurelyInMemory(response)) this.#stream = null;
+    else if (this.#shouldTakeEarly(response)) this.#stream = response.body;
     // Once Bun is done with a request, a signal that was never asked for forgets its abort.
     this.#bunSignal();
     this.#lookSoon();
@@ -156,7 +162,7 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
 
   setIdleLimit(seconds: number): void {
     if (ownLimits.has(this.#request)) return;
-    setLimits.get(this.#server)!.call(this.#server, this.#request, seconds);
+    this.#known.timeout.call(this.#server, this.#request, seconds);
   }
 
   /** Bun's own signal. Making it is costly, so it is left alone until it is needed. */
@@ -174,7 +180,8 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
   }
 
   #takenStream(): ReadableStream | null | undefined {
-    return this.#stream ??= this.#response?.bodyUsed ? this.#response.body : undefined;
+    if (this.#stream === undefined && this.#response?.bodyUsed) this.#stream = this.#response.body;
+    return this.#stream;
   }
 
   /** Bun polls its sockets between two immediates, but not between a timer and an immediate. */
@@ -200,7 +207,7 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
   }
 
   #isUnix(): boolean {
-    return this.#server.port === undefined;
+    return this.#known.port === undefined;
   }
 
   /** Also true once the socket has been reset, which Bun takes until the next turn to notice. */

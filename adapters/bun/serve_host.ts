@@ -1,5 +1,5 @@
 import { hasMethods } from "../../core/base/arguments.ts";
-import type { ServeHost } from "../../core/endpoint/serve_listener.ts";
+import type { ServeHost } from "../../core/endpoint/http/serve_listener.ts";
 import type { Address } from "../../core/peer/peer.ts";
 import { mayBeBareFile } from "./internals.ts";
 

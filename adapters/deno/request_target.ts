@@ -150,6 +150,8 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
     if (this.#stopped) return;
     if (response === undefined || body?.stream?.locked) {
       this.#events.ended(closeInfo("error", "caller", new TypeError(NOT_A_RESPONSE)));
+    } else if (body && !body.stream && body.memory.length <= FOLLOWED_BYTES / 3) {
+      this.#events.ended(COMPLETE);
     } else if (this.#request.method === "HEAD" || response.status === 101) {
       this.#events.ended(COMPLETE);
     } else if (body === undefined || body.stream !== undefined) {

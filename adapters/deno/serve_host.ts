@@ -1,5 +1,5 @@
 import { hasMethods, isObject } from "../../core/base/arguments.ts";
-import type { ServeHost } from "../../core/endpoint/serve_listener.ts";
+import type { ServeHost } from "../../core/endpoint/http/serve_listener.ts";
 import { setImmutableHeader } from "./internals.ts";
 import { denoAddress } from "./transport.ts";
 

@@ -27,7 +27,9 @@ export function isObject(value: unknown): value is Record<PropertyKey, unknown> 
 
 /** Whether `value` has every one of these methods. */
 export function hasMethods(value: unknown, ...names: string[]): boolean {
-  return isObject(value) && names.every((name) => typeof value[name] === "function");
+  if (!isObject(value)) return false;
+  for (const name of names) if (typeof value[name] !== "function") return false;
+  return true;
 }
 
 export function requireFunction(action: string, name: string, value: unknown): void {

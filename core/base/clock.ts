@@ -1,6 +1,6 @@
 /** All of Hangup's timers, in a binary heap under one system timer. */
 
-import { runInContext } from "./context.ts";
+import { pendingRoot, runInContext } from "./context.ts";
 import { areTimersFake, takeSystemTimers } from "./system_timers.ts";
 
 /** The longest delay that `setTimeout` takes. */
@@ -40,6 +40,10 @@ export function allowTurnsWithoutPoll(turns: number): void {
 /** Gives each timer a system timer of its own. */
 export function useSeparateTimers(): void {
   separate ??= new WeakMap();
+}
+
+export function sharesOneTimer(): boolean {
+  return separate === undefined;
 }
 
 /** Lets one timer, whenever it is due, pass the thousands that may have been due before it. */
@@ -158,6 +162,7 @@ function reschedule(): void {
   // A system timer keeps its async context alive, and would pass it on to every callback.
   runInContext(undefined, () => systemTimer = system.setTimeout(tick, delay));
   if (refs === 0) setReferenced(systemTimer, false);
+  pendingRoot()?.then(reschedule);
 }
 
 function tick(): void {

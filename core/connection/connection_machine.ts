@@ -1,35 +1,20 @@
-import { OptionReader, requireBytes } from "../base/arguments.ts";
 import { Backoff } from "../base/backoff.ts";
-import { INSPECT, shownAs } from "../base/inspect.ts";
 import { refProcess } from "../base/clock.ts";
-import {
-  type CloseInfo,
-  closeInfo,
-  type Detector,
-  systemError,
-  timedOut,
-} from "../peer/close_info.ts";
-import type { Connection } from "./connection.ts";
+import { type CloseInfo, closeInfo, type Detector, systemError } from "../peer/close_info.ts";
+import { ConnectionFace } from "./connection_face.ts";
 import { FinalAck } from "./final_ack.ts";
-import { IdleTimeout } from "../detect/idle_timeout.ts";
-import { asChunk, type Form, Inbox } from "./inbox.ts";
+import { type Form, Inbox } from "./inbox.ts";
 import type { KernelLoader } from "../detect/kernel.ts";
 import { Linger } from "./linger.ts";
 import type { Settings } from "../peer/settings.ts";
 import { Outbox } from "./outbox.ts";
-import { Outcome } from "../peer/outcome.ts";
 import type { Address, TcpInfo } from "../peer/peer.ts";
-import { Deferred, ignore } from "../base/promises.ts";
+import { Deferred } from "../base/promises.ts";
 import { PeerMonitor } from "../detect/peer_monitor.ts";
 import { followSignal } from "../base/shared_signal.ts";
 import { backOffCap } from "../detect/silence.ts";
-import { toIterator, toReadable, toWritable } from "./streams.ts";
 import type { Transport, TransportEvents } from "./transport.ts";
-import { WriteProbe } from "../detect/write_probe.ts";
-import type { Ends } from "../peer/messages.ts";
-import { SendTimeout } from "../detect/send_timeout.ts";
-
-const READ_OPTIONS = ["signal"];
+import { TrafficTimers } from "./traffic_timers.ts";
 
 const AFTER_THE_END = "Cannot write: the end of the input was read, which closed the connection. " +
   'Set "allowHalfOpen" to go on writing after the peer has finished';
@@ -58,16 +43,14 @@ export interface ConnectionObserver {
  * and our FIN is out. Settling the outcome runs application code, so each step does that last, or
  * looks at the phase again.
  */
-export class ConnectionMachine extends Outcome implements Connection, TransportEvents {
+export class ConnectionMachine extends ConnectionFace implements TransportEvents {
   observer: ConnectionObserver | undefined;
   readonly #transport: Transport;
   readonly #settings: Settings;
   readonly #inbox: Inbox;
   readonly #outbox: Outbox;
   readonly #monitor: PeerMonitor;
-  readonly #idle: IdleTimeout | undefined;
-  readonly #sendTimeout: SendTimeout | undefined;
-  readonly #writeProbe: WriteProbe | undefined;
+  readonly #timers: TrafficTimers | undefined;
   readonly #unfollow: (() => void) | undefined;
 
   #phase: "open" | "closing" | "broken" | "released" = "open";
@@ -77,37 +60,25 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
 
   #paused = false;
   #ref = false;
-  #advances = 0;
-  #probeQueued = false;
   #capped = false;
   #bothFinished = false;
   #linger: Linger | undefined;
   #finalAck: FinalAck | undefined;
   #salvage: Backoff | undefined;
   #released: Deferred<{ clean: boolean }> | undefined;
-  #readable: ReadableStream<Uint8Array> | undefined;
-  #writable: WritableStream<Uint8Array> | undefined;
 
   constructor(transport: Transport, settings: Settings, loadKernel: KernelLoader) {
     super();
-    const { idleTimeout, sendTimeout, writeProbe, signal } = settings;
+    const { signal } = settings;
     this.#transport = transport;
     this.#settings = settings;
     this.#inbox = new Inbox(settings.readAhead, this);
     this.#outbox = new Outbox(transport, this);
     this.#monitor = new PeerMonitor(transport, this, settings, loadKernel);
-    if (idleTimeout !== Infinity) {
-      this.#idle = new IdleTimeout(idleTimeout, () => this.giveUp(timedOut("timer", idleTimeout)));
+    if (TrafficTimers.areWanted(settings)) {
+      const giveUp = (info: CloseInfo): void => this.giveUp(info);
+      this.#timers = new TrafficTimers(settings, transport, this.#outbox, this.#monitor, giveUp);
     }
-    if (sendTimeout !== Infinity) {
-      this.#sendTimeout = new SendTimeout(
-        sendTimeout,
-        () => ({ bytes: this.queuedBytes, passed: this.#advances, ownsSocket: true }),
-        () => this.#monitor.sample(),
-        (info) => this.giveUp(info),
-      );
-    }
-    this.#writeProbe = writeProbe && new WriteProbe(writeProbe.interval, () => this.#sendProbe());
     this.#unfollow = signal && followSignal(signal, () => this.abort(signal.reason));
     if (!settings.internal) this.beginReport();
   }
@@ -134,33 +105,16 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     return this.#outbox.queuedBytes;
   }
 
-  get readable(): ReadableStream<Uint8Array> {
-    return this.#readable ??= toReadable(this);
+  protected get state(): "open" | "closing" | "closed" {
+    return this.#phase === "released" ? "closed" : this.#phase === "open" ? "open" : "closing";
   }
 
-  get writable(): WritableStream<Uint8Array> {
-    return this.#writable ??= toWritable(this);
+  protected take<T>(form: Form<T>, signal: AbortSignal | undefined): Promise<T> {
+    if (this.#phase === "open") this.#linger?.active();
+    return this.#inbox.read(form, signal);
   }
 
-  read(options?: { signal?: AbortSignal | undefined }): Promise<Uint8Array | null> {
-    let signal: AbortSignal | undefined;
-    try {
-      if (options !== undefined) {
-        signal = new OptionReader("read", options).uses(READ_OPTIONS).signal();
-      }
-    } catch (error) {
-      return Promise.reject(error);
-    }
-    return this.#read(asChunk, signal);
-  }
-
-  write(data: Uint8Array | string): Promise<void> {
-    let bytes: Uint8Array;
-    try {
-      bytes = requireBytes("write", "data", data);
-    } catch (error) {
-      return Promise.reject(error);
-    }
+  protected send(bytes: Uint8Array): Promise<void> {
     if (this.#outbox.open) {
       const { writeLimit } = this.#settings;
       if (this.queuedBytes > writeLimit) this.#cut(overLimit(this.queuedBytes, writeLimit));
@@ -171,7 +125,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   }
 
   closeWrite(): Promise<void> {
-    this.#writeProbe?.stop();
+    this.#timers?.stopProbing();
     return this.#outbox.end(closeInfo("local", "caller"), "Cannot write after closeWrite()");
   }
 
@@ -197,39 +151,6 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     return this.#monitor.tcpInfo(this.#inbox.unread.size + (this.#transport.unreadBytes ?? 0));
   }
 
-  [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
-    return toIterator((form) => this.#read(form, undefined));
-  }
-
-  async [Symbol.asyncDispose](): Promise<void> {
-    await this.close();
-  }
-
-  [INSPECT](): object {
-    const { localAddress, remoteAddress, queuedBytes, closeInfo } = this;
-    const state = this.#phase === "released"
-      ? "closed"
-      : this.#phase === "open"
-      ? "open"
-      : "closing";
-    return shownAs("Connection", { state, localAddress, remoteAddress, queuedBytes, closeInfo });
-  }
-
-  #read<T>(form: Form<T>, signal: AbortSignal | undefined): Promise<T> {
-    if (this.#phase === "open") this.#linger?.active();
-    return this.#inbox.read(form, signal);
-  }
-
-  // What the rest of Hangup asks.
-
-  reportedKind(): "connection" {
-    return "connection";
-  }
-
-  ends(): Ends {
-    return { localAddress: this.localAddress, remoteAddress: this.remoteAddress };
-  }
-
   /** Whether a read or a write of this connection can have failed with `info`. */
   failsWith(info: CloseInfo): boolean {
     return [this.closeInfo, this.#failure, this.#inbox.end, this.#outbox.refusal].includes(info);
@@ -238,8 +159,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   // What the transport and the monitor report.
 
   received(chunk: Uint8Array): void {
-    this.#idle?.heard();
-    this.#writeProbe?.heard();
+    this.#timers?.heard();
     this.#linger?.active();
     this.#inbox.push(chunk);
     this.observer?.hasInput?.();
@@ -274,7 +194,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
 
   writeFailed(failure: CloseInfo): void {
     if (this.#phase === "broken" || this.#phase === "released" || this.#bothFinished) return;
-    if (this.#probeQueued && failure.detectedBy === "write") {
+    if (this.#timers?.probing && failure.detectedBy === "write") {
       failure = closeInfo(failure.reason, "probe", failure.cause);
     }
     if (this.#inputOver || this.#inbox.sealed) this.#release(failure, false);
@@ -316,7 +236,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     if (this.#peerFinished || this.#phase === "broken") unread.peerLeft();
     const pause = !sealed && unread.isFull();
     const reading = !pause && !this.#inputOver;
-    this.#idle?.setReading(reading);
+    this.#timers?.setReading(reading);
     this.#monitor.setReading(reading || this.closeInfo !== undefined);
     // A runtime lets the process exit while a socket is not being read.
     this.#setRef(!reading || this.#linger !== undefined);
@@ -331,8 +251,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
   }
 
   outputAdvanced(): void {
-    this.#advances++;
-    this.#writeProbe?.spoke();
+    this.#timers?.spoke();
     this.#linger?.advanced();
     if (this.#outbox.finished) this.#releaseIfDone();
   }
@@ -374,8 +293,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
 
   #startLinger(): void {
     if (this.#phase === "released") return;
-    this.#idle?.stop();
-    this.#writeProbe?.stop();
+    this.#timers?.closing();
     if (this.#linger !== undefined) return this.#linger.advanced();
     this.#linger = new Linger({
       flushing: () => this.#outbox.busy || this.#bothFinished,
@@ -416,8 +334,7 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
     const info = this.#failure ?? closeInfo("eof", "read");
     this.capsBackOff(false);
     if (reset && this.#transport.resetsByKernel) this.#monitor.reset();
-    for (const part of [this.#idle, this.#writeProbe, this.#linger, this.#finalAck]) part?.stop();
-    this.#sendTimeout?.stop();
+    for (const part of [this.#timers, this.#linger, this.#finalAck]) part?.stop();
     this.#salvage?.cancel();
     this.#linger = undefined;
     this.#monitor.stop(false);
@@ -438,14 +355,6 @@ export class ConnectionMachine extends Outcome implements Connection, TransportE
 
   #setRef(ref: boolean): void {
     if (ref !== this.#ref) refProcess(this.#ref = ref);
-  }
-
-  #sendProbe(): void {
-    const payload = this.#settings.writeProbe?.payload;
-    if (payload === undefined) return this.#transport.peek?.();
-    if (this.#probeQueued) return;
-    this.#probeQueued = true;
-    this.#outbox.write(payload).then(() => this.#probeQueued = false, ignore);
   }
 }
 

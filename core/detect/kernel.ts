@@ -5,6 +5,8 @@ import type { Address, SocketEnds, TcpInfo } from "../peer/peer.ts";
 /** All that a runtime reveals about which socket is meant. */
 export interface SocketName {
   readonly descriptor?: number | undefined;
+  /** An object that stands for this socket alone while it is open, such as the runtime's handle. */
+  readonly token?: object | undefined;
   readonly local?: { readonly hostname?: string | undefined; readonly port: number } | undefined;
   readonly remote?: { readonly hostname: string; readonly port: number } | undefined;
 }

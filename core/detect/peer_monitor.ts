@@ -9,13 +9,16 @@ import { listPortableMonitor } from "./portable_monitors.ts";
 import { type SilenceListener, SilenceMonitor } from "./silence_monitor.ts";
 
 /** A socket goes to the kernel detector at this age, so a short request costs no system call. */
-const ARMING_DELAY = 30;
+export const ARMING_DELAY = 30;
 /** A stall shorter than this is ordinary backpressure, and not worth a registration. */
 const STALL_DELAY = 5;
 const PEEK_INTERVAL = 250;
 /** A socket that shares its addresses with another is looked for again, while that one may close. */
 const SEARCH_RETRIES = 10;
 const PEEKS_PER_RETRY = 4;
+
+/** The sockets that one search finds share one wait. */
+let batchReported: Promise<void> | undefined;
 
 /** A socket, as its adapter shows it to a monitor. */
 export interface MonitoredSocket {
@@ -86,6 +89,11 @@ export class PeerMonitor implements SilenceListener {
 
   start(): void {
     if (this.#stage === "waiting") this.#timer.after(ARMING_DELAY);
+  }
+
+  /** For an owner that has waited out the delay itself. */
+  arm(): void {
+    if (this.#stage === "waiting") this.#search();
   }
 
   /** The kernel's socket, if it has been found. It can still be asked after `stop()`. */
@@ -240,7 +248,8 @@ export class PeerMonitor implements SilenceListener {
    * gets the time to report that close, which stops this monitor.
    */
   async #confirm(): Promise<void> {
-    await runtimeHasReported();
+    if (batchReported === undefined) queueMicrotask(() => batchReported = undefined);
+    await (batchReported ??= runtimeHasReported());
     this.#confirming = undefined;
     if (this.#stage === "armed") this.#beginLooking();
   }

@@ -77,6 +77,10 @@ export abstract class Outcome implements Reported {
     if (this.#report !== undefined) this.#report.context = currentContext();
   }
 
+  protected get startedAt(): number | undefined {
+    return this.#startedAt;
+  }
+
   protected beginReport(): void {
     this.#startedAt = now();
     if (closes.heard) this.#report = new CloseReport(this);

@@ -166,7 +166,9 @@ export class Exchange implements WatchOwner {
 function whyRefused(result: unknown): string | undefined {
   try {
     const { status, type, bodyUsed } = result as Response;
-    if (!hasMethods(result, "arrayBuffer") || !status || type === "error") return NOT_A_RESPONSE;
+    if (typeof (result as Response).arrayBuffer !== "function" || !status || type === "error") {
+      return NOT_A_RESPONSE;
+    }
     return bodyUsed ? "The body is already in use" : undefined;
   } catch {
     // The getters of a real response throw for an object that only inherits them.

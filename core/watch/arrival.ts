@@ -31,6 +31,11 @@ export interface BodyFacts {
   readonly encrypted: boolean;
 }
 
+export interface ArrivalListener {
+  readonly socket: KernelSocket | undefined;
+  ended(info: CloseInfo): void;
+}
+
 /**
  * Finds out whether a response's body has all arrived, while its owner is not reading it. Parsing
  * ahead would tell, but a runtime drops the unread part of a body as soon as it finds that cut.
@@ -40,8 +45,7 @@ export interface BodyFacts {
  */
 export class Arrival {
   readonly #target: DownloadTarget;
-  readonly #socket: () => KernelSocket | undefined;
-  readonly #end: (info: CloseInfo) => void;
+  readonly #watch: ArrivalListener;
   readonly #timer = new Timer(() => this.#look());
   #departure: CloseInfo | undefined;
   /** The kernel's count of input at the last look. */
@@ -50,12 +54,10 @@ export class Arrival {
 
   constructor(
     target: DownloadTarget,
-    socket: () => KernelSocket | undefined,
-    end: (info: CloseInfo) => void,
+    watch: ArrivalListener,
   ) {
     this.#target = target;
-    this.#socket = socket;
-    this.#end = end;
+    this.#watch = watch;
     this.#timer.after(RECHECK);
   }
 
@@ -79,8 +81,8 @@ export class Arrival {
     if (departure === undefined && this.#target.unreadBytes === 0) return;
     const body = this.#target.body();
     const whole = this.#isWhole(body);
-    if (whole) this.#end(COMPLETE);
-    else if (departure !== undefined && whole === false) this.#end(departure);
+    if (whole) this.#watch.ended(COMPLETE);
+    else if (departure !== undefined && whole === false) this.#watch.ended(departure);
     // Only the runtime can decrypt the rest. After a reset, it would drop that on finding the error.
     else if (departure?.reason === "eof" && body.encrypted) this.#target.readToTheEnd();
   }
@@ -91,7 +93,7 @@ export class Arrival {
     if (framing === "close") return this.#departure && this.#departure.reason === "eof";
     if (input === "destroyed") return false;
     if (input === "parsing") return undefined;
-    const tcp = input === "drained" ? undefined : this.#socket()?.sample();
+    const tcp = input === "drained" ? undefined : this.#watch.socket?.sample();
     const allVisible = input === "drained" || (tcp !== undefined && !body.encrypted);
     const inKernel = allVisible ? tcp?.unreadBytes ?? 0 : 0;
 
@@ -108,7 +110,7 @@ export class Arrival {
     const lull = bytesReceived === this.#received || this.#departure !== undefined;
     this.#received = bytesReceived;
     if (lull && this.#peeked?.at !== bytesReceived) {
-      const last = this.#socket()!.lastInput(TAIL_BYTES);
+      const last = this.#watch.socket!.lastInput(TAIL_BYTES);
       // A short queue continues what the runtime took last.
       const tail = last && (last.length < TAIL_BYTES ? body.tail + last : last);
       this.#peeked = { at: bytesReceived, whole: tail ? endsChunks(tail) : undefined };

@@ -56,6 +56,8 @@ export interface ResponseTarget extends SendingTarget {
 export interface PipedSources {
   /** Destroys those that feed nothing else, now and later. Calls `cut` if anything was piped. */
   destroy(cut: () => void): void;
+  /** A client that has all it was promised can leave before a file has read its own end. */
+  destroyIfNeverEnded(): void;
   stop(): void;
 }
 

@@ -1,25 +1,19 @@
 import { INSPECT, shownAs } from "../base/inspect.ts";
-import { sleep } from "../base/clock.ts";
-import {
-  type CloseInfo,
-  closeInfo,
-  COMPLETE,
-  type Detector,
-  timedOut,
-} from "../peer/close_info.ts";
+import { now, sharesOneTimer, sleep } from "../base/clock.ts";
+import { type CloseInfo, closeInfo, COMPLETE, type Detector } from "../peer/close_info.ts";
 import { ONE_TURN } from "../base/deadline.ts";
 import type { KernelLoader, KernelSocket } from "../detect/kernel.ts";
 import { Outcome } from "../peer/outcome.ts";
 import type { TcpInfo, Watch } from "../peer/peer.ts";
 import type { Progress } from "./progress.ts";
 import { ReceiveWindow } from "./receive_window.ts";
-import { type PeerEvents, PeerMonitor } from "../detect/peer_monitor.ts";
-import type { Settings } from "../peer/settings.ts";
-import { followSignal } from "../base/shared_signal.ts";
+import { ARMING_DELAY, type PeerEvents, PeerMonitor } from "../detect/peer_monitor.ts";
+import { DEFAULTS, type Settings } from "../peer/settings.ts";
 import type { PipedSources, TargetEvents, WatchTarget } from "./target.ts";
-import { TrafficMonitor } from "./traffic_monitor.ts";
+import { DelayLine, type Place } from "../base/delay_line.ts";
+import { startOptionalDetectors } from "./optional_detectors.ts";
 import type { CloseMessage, Ends } from "../peer/messages.ts";
-import { type Backlog, SendTimeout } from "../detect/send_timeout.ts";
+import type { Backlog } from "../detect/send_timeout.ts";
 import { Arrival } from "./arrival.ts";
 
 const NO_BACKLOG: Backlog = { bytes: 0, passed: 0, ownsSocket: false };
@@ -36,16 +30,18 @@ export interface WatchOwner {
 
 /** A watch's life, over any target. It turns what is reported into one ending. */
 export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEvents {
+  static readonly #young = new DelayLine<WatchMachine>(ARMING_DELAY, (it) => it.#monitored().arm());
+
   readonly #target: WatchTarget;
   readonly #loadKernel: KernelLoader;
   readonly #owner: WatchOwner | undefined;
   #settings: Settings;
-  #monitor!: PeerMonitor;
-  #traffic: TrafficMonitor | undefined;
-  #sendTimeout: SendTimeout | undefined;
+  /** Most requests end young, and never have a monitor. */
+  #youth: Place<WatchMachine> | undefined;
+  #monitor: PeerMonitor | undefined;
+  #stopOptional: (() => void) | undefined;
   #arrival: Arrival | undefined;
   #sources: PipedSources | undefined;
-  #unfollow: (() => void) | undefined;
   #phase: "watching" | "ended" | "stopped" = "watching";
   #peerFinished = false;
   /** A departure that counts unless the response turns out to have been sent. */
@@ -65,7 +61,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   start(): this {
-    this.observe().monitor();
+    this.observe().monitor(this.startedAt);
     return this;
   }
 
@@ -78,8 +74,21 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   /** The second half, which a request that has been answered already can do without. */
-  monitor(): void {
-    this.#monitor.start();
+  monitor(time?: number): void {
+    if (this.#phase !== "watching" || this.#youth !== undefined) return;
+    if (sharesOneTimer()) this.#youth = WatchMachine.#young.add(this, time ?? now());
+    else this.#monitored().start();
+  }
+
+  /** The kernel's socket, if it has been found. */
+  get socket(): KernelSocket | undefined {
+    return this.#monitor?.socket;
+  }
+
+  backlog(): Backlog {
+    return "backlog" in this.#target
+      ? this.#target.backlog()
+      : this.#owner?.backlog?.() ?? NO_BACKLOG;
   }
 
   get settings(): Settings {
@@ -100,7 +109,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
    * client may still read. A socket is spared while other requests on it are still watched.
    */
   destroyTarget(info: CloseInfo): void {
-    const { socket } = this.#monitor;
+    const { socket } = this;
     const target = this.#target;
     if (target.kind === "request") {
       // Flow control can stall one stream of a healthy socket.
@@ -114,18 +123,19 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   findSocketNow(): KernelSocket | undefined {
-    return this.#monitor.findNow();
+    return this.#monitored().findNow();
   }
 
   /** Reports a departure that the kernel detector would have found at its next poll. */
   lookNow(): void {
-    this.#monitor.lookIfArmed();
+    this.#monitor?.lookIfArmed();
   }
 
   /** For a request's watch, which exists before its handler can give options. */
   configure(settings: Settings): void {
     if (this.#phase !== "watching") return;
     this.#stopDetectors();
+    this.#monitor = undefined;
     this.#settings = settings;
     this.#startDetectors();
     this.monitor();
@@ -147,7 +157,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   async probe(): Promise<"open" | "closed" | "unknown"> {
-    const certain = this.#phase === "watching" && await this.#monitor.probe();
+    const certain = this.#phase === "watching" && await this.#monitored().probe();
     if (this.#suspected !== undefined) await sleep(ONE_TURN);
     if (this.closeInfo !== undefined) return "closed";
     const seesClose = this.#target.kind !== "request" && this.#target.seesClose;
@@ -155,7 +165,9 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   tcpInfo(): TcpInfo | undefined {
-    return this.#monitor.tcpInfo(this.#target.kind === "request" ? 0 : this.#target.unreadBytes);
+    return this.#monitored().tcpInfo(
+      this.#target.kind === "request" ? 0 : this.#target.unreadBytes,
+    );
   }
 
   [INSPECT](): object {
@@ -220,7 +232,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   }
 
   findSocket(): boolean {
-    return this.#monitor.armSoon();
+    return this.#monitored().armSoon();
   }
 
   socketFound(socket: KernelSocket | undefined): void {
@@ -244,7 +256,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
 
   /** A response that has lost its source would never end, so it goes too. */
   #freeSources(info: CloseInfo): void {
-    if (info === COMPLETE) this.#sources?.stop();
+    if (info === COMPLETE) this.#sources?.destroyIfNeverEnded();
     else this.#sources?.destroy(() => this.destroyTarget(info));
   }
 
@@ -254,44 +266,38 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     return reason === "timeout" || reason === "eof" || reason === "reset";
   }
 
-  #startDetectors(): void {
-    const settings = this.#settings;
-    // An owner's machine outlives the application's watch, which is what the signal stops.
-    const signal = this.#owner === undefined ? settings.signal : undefined;
-    this.#monitor = new PeerMonitor(this.#target.socket, this, settings, this.#loadKernel);
+  #monitored(): PeerMonitor {
+    if (this.#monitor !== undefined) return this.#monitor;
+    this.#monitor = new PeerMonitor(this.#target.socket, this, this.#settings, this.#loadKernel);
     // The owner may stop reading at any time, and does not say so.
     this.#monitor.setReading(false);
-    if (signal?.aborted) return this.stop();
-    this.#unfollow = signal && followSignal(signal, () => this.stop());
+    if (this.#phase !== "watching") this.#monitor.stop(true);
+    return this.#monitor;
+  }
+
+  #startDetectors(): void {
+    const settings = this.#settings;
     const target = this.#target;
-    if (target.kind === "response") {
+    // An owner's machine outlives the application's watch, which is what the signal stops.
+    const signal = this.#owner === undefined ? settings.signal : undefined;
+    if (signal?.aborted) return this.stop();
+    if (target.kind === "download") this.#arrival = new Arrival(target, this);
+    else if (target.kind === "response") {
       if (settings.destroySources) this.#sources ??= target.sources();
       else this.#sources = void this.#sources?.stop();
     }
-    if (target.kind === "download") {
-      this.#arrival = new Arrival(target, () => this.#monitor.socket, (info) => this.ended(info));
-    } else if (settings.sendTimeout !== Infinity) {
-      this.#sendTimeout = new SendTimeout(
-        settings.sendTimeout,
-        () => target.kind === "request" ? this.#owner?.backlog?.() ?? NO_BACKLOG : target.backlog(),
-        () => this.#monitor.socket?.sample(),
-        (info) => this.peerLost(info),
-      );
+    if (settings !== DEFAULTS) {
+      this.#stopOptional = startOptionalDetectors(this, target, settings, signal);
     }
-    if (target.kind === "request") return;
-    if (settings.idleTimeout === Infinity && settings.writeProbe === undefined) return;
-    const expire = (): void => this.peerLost(timedOut("timer", settings.idleTimeout));
-    this.#traffic = new TrafficMonitor(target, settings, expire);
   }
 
   #stopDetectors(): void {
-    const { socket } = this.#monitor;
-    this.#monitor.stop(true);
+    const { socket } = this;
+    this.#youth?.leave();
+    this.#monitor?.stop(true);
     if (socket !== undefined) ReceiveWindow.stopGrowing(socket);
-    this.#traffic?.stop();
-    this.#sendTimeout?.stop();
+    this.#stopOptional?.();
     this.#arrival?.stop();
-    this.#unfollow?.();
-    this.#traffic = this.#sendTimeout = this.#unfollow = undefined;
+    this.#youth = this.#stopOptional = undefined;
   }
 }

@@ -3,6 +3,7 @@ import type {
   KernelSocket,
   SocketCondition,
   SocketDuplicate,
+  SocketName,
   SocketOptions,
   TcpCounters,
   TcpSample,
@@ -15,7 +16,6 @@ import type { Syscalls } from "./calls/syscalls.ts";
 export interface Host {
   readonly sys: Syscalls;
   readonly poller: Poller;
-  forget(socket: BorrowedSocket): void;
 }
 
 /** The sockets whose back-off is capped, each with the limit that it had before. */
@@ -27,18 +27,25 @@ function removeAllCaps(): void {
 
 /**
  * A socket that a runtime owns, with one registration for all who refer to it. The runtime may
- * close it at any time, so its id is checked at every use of its descriptor.
+ * close it at any time, so its id is checked at every use of its descriptor. It is kept between
+ * requests, and holds no descriptor of its own.
  */
 export class BorrowedSocket {
   readonly fd: number;
   readonly id: number;
   readonly #host: Host;
   references = 0;
-  #listeners: Map<SocketReference, () => void> | undefined;
+  /** Whether it has been referred to lately. */
+  used = true;
+  /** The addresses by which a search last found it. */
+  name: SocketName | undefined;
+  #listeners: readonly SocketReference[] = [];
   /** `null` until it is asked for. */
   #remotePort: number | undefined | null;
   #ticket = 0;
   #hearsInput = false;
+  /** Whether the poller has reported anything under the present ticket. */
+  #stirred = false;
 
   constructor(host: Host, fd: number, id: number, remotePort: number | undefined) {
     this.#remotePort = remotePort ?? null;
@@ -55,11 +62,18 @@ export class BorrowedSocket {
 
   reference(): KernelSocket {
     this.references++;
+    this.used = true;
     return new SocketReference(this);
   }
 
   release(): void {
-    if (--this.references === 0) this.#host.forget(this);
+    this.references--;
+  }
+
+  /** Its descriptor has been found to be closed, or another socket's. */
+  retire(): void {
+    this.#host.poller.remove(this.#ticket);
+    this.#ticket = 0;
   }
 
   isCurrent(): boolean {
@@ -78,22 +92,27 @@ export class BorrowedSocket {
     return usable ? command(this.#host.sys, this.fd) : undefined;
   }
 
-  /** Registers anew for each listener, so that it hears of what has happened already. */
+  /** If anything has happened already it registers anew, so that this listener hears of it too. */
   listen(reference: SocketReference, input: boolean, callback: () => void): void {
-    if (!this.isCurrent()) return;
-    const listeners = (this.#listeners ??= new Map()).set(reference, callback);
     const { poller } = this.#host;
-    if (this.#ticket !== 0) poller.remove(this.#ticket);
+    const reusable = this.#ticket !== 0 && !this.#stirred && (this.#hearsInput || !input);
+    if (!reusable && !this.isCurrent()) return;
+    reference.callback = callback;
+    this.#listeners = [...this.#listeners, reference];
+    if (reusable) return poller.want(this.#ticket, true);
+    poller.remove(this.#ticket);
+    this.#stirred = false;
     this.#ticket = poller.add(this.fd, this.#hearsInput ||= input, () => {
-      for (const listener of listeners.values()) listener();
+      this.#stirred = true;
+      for (const listener of this.#listeners) listener.callback?.();
     });
   }
 
   unlisten(reference: SocketReference): void {
-    if (!this.#listeners?.delete(reference) || this.#listeners.size > 0) return;
-    this.#listeners = undefined;
-    this.#host.poller.remove(this.#ticket);
-    this.#ticket = 0;
+    if (reference.callback === undefined) return;
+    reference.callback = undefined;
+    this.#listeners = this.#listeners.filter((other) => other !== reference);
+    if (this.#listeners.length === 0) this.#host.poller.want(this.#ticket, false);
   }
 
   /** `TCP_RTO_MAX_MS` came with Linux 6.15. A Worker is not told when the process exits. */
@@ -128,6 +147,7 @@ export class BorrowedSocket {
 
 class SocketReference implements KernelSocket {
   readonly #socket: BorrowedSocket;
+  callback: (() => void) | undefined;
   #released = false;
 
   constructor(socket: BorrowedSocket) {

@@ -19,8 +19,8 @@ export function matches(sys: Syscalls, fd: number, { local, remote }: SocketName
 }
 
 /**
- * One pass over the open descriptors, for all of `names`. `held` gives the remote ports that are
- * known already, which spares a system call for each.
+ * One pass over the open descriptors, for all of `names`. `portOf` gives a descriptor's remote port,
+ * and `fits` checks the rest of a name.
  *
  * A client may use one port towards two of our addresses. So where a runtime does not give the
  * local end, a match counts only if it is the only one: no socket is better than the wrong one.
@@ -28,17 +28,17 @@ export function matches(sys: Syscalls, fd: number, { local, remote }: SocketName
 export function search(
   sys: Syscalls,
   names: readonly SocketName[],
-  held: ReadonlyMap<number, { readonly remotePort: number | undefined }>,
+  portOf: (fd: number) => number | undefined,
+  fits: (fd: number, name: SocketName) => boolean,
 ): (number | undefined)[] {
   const byPort = new Map<number | undefined, number[]>();
   for (const name of names) byPort.set(name.remote!.port, []);
   for (const fd of [...openDescriptors(sys)].flat()) {
     if (sys.isDuplicate(fd)) continue;
-    const known = held.get(fd);
-    byPort.get(known ? known.remotePort : sys.remotePort(fd))?.push(fd);
+    byPort.get(portOf(fd))?.push(fd);
   }
   return names.map((name) => {
-    const found = byPort.get(name.remote!.port)!.filter((fd) => matches(sys, fd, name));
+    const found = byPort.get(name.remote!.port)!.filter((fd) => fits(fd, name));
     // Another copy of Hangup may hold a duplicate, which is the same socket.
     const unique = found.length < 2 || new Set(found.map((fd) => sys.identify(fd))).size === 1;
     return unique ? found[0] : undefined;

@@ -19,6 +19,7 @@ export class EpollPoller implements Poller {
   readonly #request: Uint32Array;
   readonly #events: Uint32Array;
   readonly #waiting = new Map<number, () => void>();
+  readonly #unwanted = new Set<number>();
   readonly #timer = new Timer(() => this.#tick());
   #lastTicket = 0;
 
@@ -50,7 +51,20 @@ export class EpollPoller implements Poller {
    */
   remove(ticket: number): void {
     this.#waiting.delete(ticket);
-    if (this.#waiting.size === 0) this.#timer.cancel();
+    this.#unwanted.delete(ticket);
+    if (!this.#isWanted()) this.#timer.cancel();
+  }
+
+  /** An event stays in the set until the next poll, however late that is. */
+  want(ticket: number, wanted: boolean): void {
+    if (wanted) this.#unwanted.delete(ticket);
+    else if (this.#waiting.has(ticket)) this.#unwanted.add(ticket);
+    if (!this.#isWanted()) this.#timer.cancel();
+    else if (this.#timer.slot < 0) this.#timer.after(POLL_INTERVAL);
+  }
+
+  #isWanted(): boolean {
+    return this.#waiting.size > this.#unwanted.size;
   }
 
   #control(operation: number, fd: number): boolean {
@@ -64,6 +78,6 @@ export class EpollPoller implements Poller {
     for (let i = 0; i < count; i++) {
       this.#waiting.get(this.#events[i * eventWords + eventDataWord]!)?.();
     }
-    if (this.#waiting.size > 0) this.#timer.after(count === EVENTS_PER_CALL ? 0 : POLL_INTERVAL);
+    if (this.#isWanted()) this.#timer.after(count === EVENTS_PER_CALL ? 0 : POLL_INTERVAL);
   }
 }

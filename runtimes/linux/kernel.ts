@@ -24,6 +24,9 @@ import { WorkerPoller } from "./worker_poller.ts";
 const REST_RATIO = 30;
 const MAX_REST = 200;
 
+/** A socket's record waits between one and two of these periods for its next request. */
+const KEPT_FOR = 5000;
+
 type Found = (socket: KernelSocket | undefined) => void;
 
 /** Makes the detector, after trying what it depends on. Throws, saying why, if it cannot work. */
@@ -42,6 +45,8 @@ class LinuxKernel implements Kernel, Host {
   readonly poller: Poller;
   readonly #borrowed = new Map<number, BorrowedSocket>();
   readonly #timer = new Timer(() => this.searchNow());
+  readonly #byToken = new WeakMap<object, BorrowedSocket>();
+  readonly #pruning = new Timer(() => this.#prune());
   #wanted: { name: SocketName; found: Found }[] = [];
   #restUntil = 0;
   #pin: SocketPin | undefined;
@@ -99,26 +104,59 @@ class LinuxKernel implements Kernel, Host {
     if (now() >= this.#restUntil) this.searchNow();
   }
 
-  forget(socket: BorrowedSocket): void {
-    if (this.#borrowed.get(socket.fd) === socket) this.#borrowed.delete(socket.fd);
-  }
-
+  /** Only a socket that is in use is taken on trust, since any other may have closed long ago. */
   #search(names: SocketName[]): (number | undefined)[] {
-    const descriptors = search(this.sys, names, this.#borrowed);
+    const portOf = (fd: number): number | undefined => {
+      const known = this.#borrowed.get(fd);
+      return known?.references ? known.remotePort : this.sys.remotePort(fd);
+    };
+    const fits = (fd: number, name: SocketName): boolean =>
+      wasFoundAs(this.#borrowed.get(fd), name) || matches(this.sys, fd, name);
+    const descriptors = search(this.sys, names, portOf, fits);
     if (!descriptors.includes(undefined)) return descriptors;
     // A socket may be hidden behind a closed one that had its number and is still referred to.
-    const stale = [...this.#borrowed.values()].filter((socket) => !socket.isCurrent());
-    for (const socket of stale) this.forget(socket);
-    return stale.length === 0 ? descriptors : search(this.sys, names, this.#borrowed);
+    const stale = [...this.#borrowed.values()].filter((it) => it.references && !it.isCurrent());
+    for (const socket of stale) this.#forget(socket);
+    return stale.length === 0 ? descriptors : search(this.sys, names, portOf, fits);
   }
 
-  #reference(fd: number, { remote }: SocketName): KernelSocket | undefined {
+  #forget(socket: BorrowedSocket | undefined): void {
+    socket?.retire();
+    if (socket !== undefined) this.#borrowed.delete(socket.fd);
+  }
+
+  /** Drops the records that nobody has used for a while. */
+  #prune(): void {
+    for (const socket of this.#borrowed.values()) {
+      if (socket.references === 0 && !socket.used) this.#forget(socket);
+      socket.used = false;
+    }
+    if (this.#borrowed.size > 0) this.#pruning.after(KEPT_FOR);
+  }
+
+  #reference(fd: number, name: SocketName): KernelSocket | undefined {
+    const { remote, token } = name;
     let socket = this.#borrowed.get(fd);
+    if (socket !== undefined && token && this.#byToken.get(token) === socket) {
+      return socket.reference();
+    }
     if (!socket?.isCurrent()) {
+      this.#forget(socket);
+      // The search took this record's word, and it has turned out to be out of date.
+      if (wasFoundAs(socket, name) && !matches(this.sys, fd, name)) return undefined;
+      if (this.#pruning.slot < 0) this.#pruning.after(KEPT_FOR);
       const id = this.sys.identify(fd);
       if (id === undefined) return undefined;
       this.#borrowed.set(fd, socket = new BorrowedSocket(this, fd, id, remote?.port));
     }
+    socket.name = name.descriptor === undefined ? name : undefined;
+    if (token) this.#byToken.set(token, socket);
     return socket.reference();
   }
+}
+
+function wasFoundAs(socket: BorrowedSocket | undefined, { local, remote }: SocketName): boolean {
+  const same = (a: SocketName["local"], b: SocketName["local"]): boolean =>
+    a?.port === b?.port && a?.hostname === b?.hostname;
+  return !!socket?.name && same(socket.name.remote, remote) && same(socket.name.local, local);
 }

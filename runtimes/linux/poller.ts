@@ -9,4 +9,9 @@ export interface Poller {
    */
   add(fd: number, input: boolean, callback: () => void): number;
   remove(ticket: number): void;
+  /**
+   * A ticket that is not `wanted` may go unpolled. It misses nothing, and costs no system call when
+   * it is wanted again.
+   */
+  want(ticket: number, wanted: boolean): void;
 }

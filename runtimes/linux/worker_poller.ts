@@ -14,6 +14,7 @@ interface Entry {
   readonly events: number;
   readonly callback: () => void;
   reported: number;
+  wanted: boolean;
 }
 
 /**
@@ -33,19 +34,25 @@ export class WorkerPoller implements Poller {
 
   add(fd: number, input: boolean, callback: () => void): number {
     const events = abi.POLLRDHUP | (input ? abi.POLLIN : 0);
-    this.#waiting.set(++this.#lastTicket, { fd, events, callback, reported: 0 });
+    this.#waiting.set(++this.#lastTicket, { fd, events, callback, reported: 0, wanted: true });
     if (this.#timer.slot < 0) this.#timer.after(POLL_INTERVAL);
     return this.#lastTicket;
   }
 
   remove(ticket: number): void {
     this.#waiting.delete(ticket);
-    if (this.#waiting.size === 0) this.#timer.cancel();
+  }
+
+  want(ticket: number, wanted: boolean): void {
+    const entry = this.#waiting.get(ticket);
+    if (entry !== undefined) entry.wanted = wanted;
+    if (wanted && this.#timer.slot < 0) this.#timer.after(POLL_INTERVAL);
   }
 
   #tick(): void {
     const start = now();
-    const entries = [...this.#waiting];
+    const entries = [...this.#waiting].filter(([, { wanted }]) => wanted);
+    if (entries.length === 0) return;
     // Each `struct pollfd` is a descriptor, the wanted events, and those that were found.
     const polled = new Int32Array(new ArrayBuffer(8 * entries.length));
     entries.forEach(([, { fd, events }], i) => polled.set([fd, events], 2 * i));

@@ -1,7 +1,7 @@
 // Two of the system's clocks, which the runtimes do not all offer.
 
 import { createRequire } from "node:module";
-import { thisRuntime } from "../toolchain.js";
+import { thisRuntime } from "../common/toolchain.js";
 
 const time = new BigInt64Array(2);
 const CLOCK_MONOTONIC = 1;

@@ -1,15 +1,18 @@
 // How contenders are started and compared.
 
-import { startRemote } from "../remote.js";
-import { runtimesWithGc } from "../toolchain.js";
+import { startRemote } from "../common/remote.js";
+import { runtimesWithGc } from "../common/toolchain.js";
 import { quantile, ratios, summary } from "./statistics.js";
 import { wrk } from "./wrk.js";
 
-/** @typedef {import("../remote.js").Remote & { port: number, busy: number[] }} Server */
+/** @typedef {import("../common/remote.js").Remote & { port: number, busy: number[] }} Server */
 /** @typedef {Promise<string[][]>} Rows */
 
 const LIVES = Number(process.env.LIVES ?? 3);
 const ROUNDS = Number(process.env.ROUNDS ?? 3);
+
+/** In seconds. The compiler has only half of a core. */
+const WARM_UP = 3;
 
 /** @type {(runtime: string, name: string, job: string) => Promise<Server>} */
 export async function start(runtime, name, job) {
@@ -65,9 +68,37 @@ export async function interleave(runtime, names, job, unit, measure) {
   ]);
 }
 
-/** @type {(runtime: string, names: string[], job: string, load: string[], seconds?: number) => Rows} */
-export const cpuPerExchange = (runtime, names, job, load, seconds = 1) =>
-  interleave(runtime, names, job, "µs of CPU", async (server) => {
+/**
+ * Compares each contender with the first, in CPU for each exchange. The two share one core at the
+ * same time, each under its own load, so that they meet the same noise.
+ * @type {(runtime: string, names: string[], job: string, load: string[]) => Rows}
+ */
+export async function sideBySide(runtime, [baseline, ...names], job, load) {
+  /** @type {(server: Server, seconds: number) => Promise<number>} */
+  const cost = async (server, seconds) => {
     let count = 0;
     return await cpuOf(server, async () => count = await wrk(server.port, load, seconds)) / count;
-  });
+  };
+  const rows = [];
+  for (const name of names) {
+    /** @type {number[][]} */
+    const rounds = [];
+    for (let life = 0; life < LIVES; life++) {
+      const pair = await Promise.all([baseline, name].map((it) => start(runtime, it, job)));
+      await Promise.all(pair.map((server) => cost(server, WARM_UP)));
+      for (let round = 0; round < ROUNDS; round++) {
+        rounds.push(
+          await Promise.all(pair.map((server) => cost(server, job.endsWith("ms") ? 2 : 1))),
+        );
+      }
+      await Promise.all(pair.map((server) => server.stop()));
+    }
+    rows.push([
+      `${job}: ${name}`,
+      `× ${summary(rounds.map(([base, own]) => own / base))}`,
+      `${summary(rounds.map(([base, own]) => own - base), 1)} µs more`,
+      `than ${baseline}, at ${quantile(rounds.map(([base]) => base), 0.5).toFixed(1)} µs`,
+    ]);
+  }
+  return rows;
+}

@@ -1,10 +1,10 @@
 // A load balancer on a slow wire. Connections, bytes, FINs and RSTs all cross it late and in order.
 
 import net from "node:net";
-import { portOf } from "../serving.js";
+import { portOf } from "../common/serving.js";
 
 /** In ms, each way. */
-export const DELAY = 20;
+const DELAY = 20;
 
 /**
  * Timers of one duration fire in the order in which they were set.

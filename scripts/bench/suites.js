@@ -1,12 +1,12 @@
 // What is measured. A suite takes a runtime's name and gives the rows of its table.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { run, runtimes } from "../toolchain.js";
+import { run, runtimes } from "../common/toolchain.js";
 import { idleConnections, idleProtected } from "./idle.js";
 import { crowd, dial, download, resetAll, upload } from "./load.js";
 import { monotonic } from "./clocks.js";
 import { failedInRestarts } from "./restart.js";
-import { cpuOf, cpuPerExchange, interleave, start } from "./rounds.js";
+import { cpuOf, interleave, sideBySide, start } from "./rounds.js";
 import { quantile, ratios, summary } from "./statistics.js";
 import { LOADS } from "./wrk.js";
 
@@ -23,17 +23,21 @@ const throughput = (runtime, job, transfer, names) =>
   });
 
 /**
- * On the runtime's usual server: node:http on Node, and `serve` on Deno and Bun.
- * @type {(runtime: string, names: string[], load: string[], job?: string) => Rows}
+ * The runtime's usual server.
+ * @type {(runtime: string) => string}
  */
-const http = (runtime, names, load, job = "") =>
-  cpuPerExchange(
-    runtime,
-    names,
-    (runtime === "node" ? "node:http" : "serve") + job,
-    load,
-    job ? 2 : 1,
-  );
+const usual = (runtime) => runtime === "node" ? "node:http" : "serve";
+
+/**
+ * Short requests, against the bare server: the floor, what users do today, and Hangup.
+ * @type {(runtime: string, host: string, ...more: string[]) => Rows}
+ */
+function requests(runtime, host, ...more) {
+  const peers = /node:http|Express/.test(host)
+    ? ["on-finished"]
+    : ["the host's signal", "Hangup, never asked"];
+  return sideBySide(runtime, ["bare", ...more, ...peers, "Hangup, onClose"], host, LOADS.requests);
+}
 
 /**
  * The µs from each client's FIN to the server's report, with `gap` ms between them.
@@ -82,24 +86,31 @@ async function scaling(runtime, name, job, size, costOf) {
 
 /** @type {Record<string, (runtime: string) => Rows | string[][]>} */
 export const suites = {
-  echo: (runtime) => cpuPerExchange(runtime, ["native", "Hangup"], "echo", LOADS.echo),
-
-  onClose: (runtime) => http(runtime, ["bare", "Hangup, onClose"], LOADS.requests),
-
-  signal: (runtime) => http(runtime, ["hand-written controller", "Hangup, signal"], LOADS.requests),
-
-  process: (runtime) =>
-    cpuPerExchange(
+  echo: (runtime) => sideBySide(runtime, ["native", "Hangup"], "echo", LOADS.echo),
+  requests: (runtime) => requests(runtime, usual(runtime), "bare", "the floor"),
+  express: (runtime) => requests(runtime, "Express"),
+  hono: (runtime) => requests(runtime, "Hono"),
+  signal: (runtime) =>
+    sideBySide(
+      runtime,
+      ["hand-written controller", "Hangup, signal"],
+      usual(runtime),
+      LOADS.requests,
+    ),
+  process: async (runtime) => [
+    ...await sideBySide(
       runtime,
       ["bare", "Hangup, protect()", "Hangup, adoptServer()"],
       "node:http",
       LOADS.requests,
     ),
-
-  slow: (runtime) => http(runtime, ["bare", "Hangup, onClose"], LOADS.slow, ", 100 ms"),
-
-  churn: (runtime) => cpuPerExchange(runtime, ["native", "Hangup"], "answer", LOADS.churn),
-
+    ...runtime === "node"
+      ? []
+      : await sideBySide(runtime, ["bare", "Hangup, adoptServer()"], "serve", LOADS.requests),
+  ],
+  slow: (runtime) =>
+    sideBySide(runtime, ["bare", "Hangup, onClose"], `${usual(runtime)}, 100 ms`, LOADS.slow),
+  churn: (runtime) => sideBySide(runtime, ["native", "Hangup"], "answer", LOADS.churn),
   bulk: async (runtime) => [
     ...await throughput(runtime, "sink", upload, [
       runtime === "deno" ? "web streams" : "native",

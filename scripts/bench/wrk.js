@@ -8,7 +8,7 @@ import { promisify } from "node:util";
 export const LOADS = {
   echo: ["--connections", "50", "--script", fileURLToPath(new URL("echo.lua", import.meta.url))],
   requests: ["--connections", "50"],
-  slow: ["--connections", "2000"],
+  slow: ["--connections", "1000"],
   churn: ["--connections", "50", "--header", "Connection: close"],
 };
 

@@ -3,8 +3,8 @@
 
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { filesUnder } from "../files.js";
-import { root } from "../toolchain.js";
+import { filesUnder } from "../common/files.js";
+import { root } from "../common/toolchain.js";
 
 const LISTING = join(root, "public_api.txt");
 /** @type {(file: string) => string} */

@@ -7,8 +7,8 @@ import { join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import { once } from "node:events";
-import { portOf } from "../serving.js";
-import { environment, root, run, runtimes, tool } from "../toolchain.js";
+import { portOf } from "../common/serving.js";
+import { environment, root, run, runtimes, tool } from "../common/toolchain.js";
 import { emptyFolder, expectDetection, expectDoctor } from "./projects.js";
 
 const { name, version, exports } = JSON.parse(readFileSync(join(root, "deno.json"), "utf8"));

@@ -2,8 +2,8 @@
 
 import { readFileSync } from "node:fs";
 import { dirname, join, relative, sep } from "node:path";
-import { filesUnder } from "../files.js";
-import { root } from "../toolchain.js";
+import { filesUnder } from "../common/files.js";
+import { root } from "../common/toolchain.js";
 
 /** Each layer may import itself and those before it. */
 export const LAYERS = ["core", "adapters", "runtimes", "entry"];

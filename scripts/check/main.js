@@ -4,8 +4,8 @@
 //
 // `latest` runs only when it is named, since a release by anyone else can make it fail.
 
-import { isolation } from "../namespace.js";
-import { chosen, environment, node, run, tool } from "../toolchain.js";
+import { isolation } from "../common/namespace.js";
+import { chosen, environment, node, run, tool } from "../common/toolchain.js";
 import { checkApi } from "./api.js";
 import { checkJsr } from "./jsr.js";
 import { checkLayers } from "./layers.js";

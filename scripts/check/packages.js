@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { bun, deno, node, npm, root, run, runtimes, tool } from "../toolchain.js";
+import { bun, deno, node, npm, root, run, runtimes, tool } from "../common/toolchain.js";
 import { currentNodes, expectDetection, expectDoctor, pack, project } from "./projects.js";
 import { strictTsc } from "./samples.js";
 import { RESOLVED_AT } from "./versions.js";

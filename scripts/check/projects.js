@@ -5,9 +5,9 @@ import { spawnSync } from "node:child_process";
 import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { hasMicromamba, installNode } from "../conda.js";
-import { filesUnder } from "../files.js";
-import { environment, npm, root, run } from "../toolchain.js";
+import { hasMicromamba, installNode } from "../common/conda.js";
+import { filesUnder } from "../common/files.js";
+import { environment, npm, root, run } from "../common/toolchain.js";
 import { NODES, pinned } from "./versions.js";
 
 /** @type {string[]} */

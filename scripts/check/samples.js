@@ -2,8 +2,8 @@
 
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
-import { filesUnder } from "../files.js";
-import { root, run, tool } from "../toolchain.js";
+import { filesUnder } from "../common/files.js";
+import { root, run, tool } from "../common/toolchain.js";
 import { LAYERS } from "./layers.js";
 
 /** Inside the project, so that samples find "hangup" and the frameworks. */

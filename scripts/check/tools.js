@@ -3,8 +3,8 @@
 import assert from "node:assert/strict";
 import { cpSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { isolation } from "../namespace.js";
-import { environment, node, root, run, tool } from "../toolchain.js";
+import { isolation } from "../common/namespace.js";
+import { environment, node, root, run, tool } from "../common/toolchain.js";
 import { emptyFolder, expectDetection, pack, project } from "./projects.js";
 import { pinned } from "./versions.js";
 

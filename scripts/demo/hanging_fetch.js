@@ -3,8 +3,8 @@
 import { createServer } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import { protect } from "hangup";
-import { dropPorts } from "../outages.js";
-import { portOf } from "../serving.js";
+import { dropPorts } from "../common/outages.js";
+import { portOf } from "../common/serving.js";
 import { PEER_TIMEOUT } from "./scenarios.js";
 
 if (process.argv[2] === "protected") protect({ peerTimeout: PEER_TIMEOUT });

@@ -7,10 +7,10 @@ import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import { enterNamespace } from "../namespace.js";
-import { dropPackets } from "../outages.js";
-import { formatTable } from "../table.js";
-import { environment, runtimes } from "../toolchain.js";
+import { enterNamespace } from "../common/namespace.js";
+import { dropPackets } from "../common/outages.js";
+import { formatTable } from "../common/table.js";
+import { environment, runtimes } from "../common/toolchain.js";
 import { PEER_TIMEOUT, scenarios, SECTIONS } from "./scenarios.js";
 
 /** @import { Scenario } from "./scenarios.js" */

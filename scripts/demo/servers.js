@@ -4,12 +4,12 @@
 import http from "node:http";
 import net from "node:net";
 import { listen, watch, watchHandler } from "hangup";
-import { ADDRESS, listenerPort, portOf, serveFetch } from "../serving.js";
-import { thisRuntime } from "../toolchain.js";
+import { ADDRESS, listenerPort, portOf, serveFetch } from "../common/serving.js";
+import { thisRuntime } from "../common/toolchain.js";
 import { PEER_TIMEOUT, scenarios } from "./scenarios.js";
 
 /** @import { Peer } from "hangup" */
-/** @import { Fetch } from "../serving.js" */
+/** @import { Fetch } from "../common/serving.js" */
 /** @typedef {(saw: unknown) => void} Notice */
 /** @typedef {(scenario: import("./scenarios.js").Scenario, notice: Notice) => number | Promise<number>} Start */
 

@@ -7,7 +7,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pack } from "../check/projects.js";
-import { chosen, environment, node, root, run } from "../toolchain.js";
+import { chosen, environment, node, root, run } from "../common/toolchain.js";
 import { runOnMusl } from "./musl.js";
 import { cache, DOCTOR, fromNpm, install, smokeProject, windowsNode } from "./packages.js";
 import { runInMachine } from "./virtual_machine.js";

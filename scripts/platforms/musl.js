@@ -3,8 +3,8 @@
 
 import { cpSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { filesUnder } from "../files.js";
-import { root, run } from "../toolchain.js";
+import { filesUnder } from "../common/files.js";
+import { root, run } from "../common/toolchain.js";
 import { cache, DOCTOR, freshFolder, fromDebian, install, smokeProject } from "./packages.js";
 
 /** Debian builds libstdc++ for glibc alone. It loads on musl once these few names exist. */

@@ -2,8 +2,8 @@
 
 import { cpSync, existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { installNode } from "../conda.js";
-import { npm, root, run } from "../toolchain.js";
+import { installNode } from "../common/conda.js";
+import { npm, root, run } from "../common/toolchain.js";
 
 /** Downloads are kept here between runs. */
 export const cache = join(root, ".platforms");

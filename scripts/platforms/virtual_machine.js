@@ -2,8 +2,8 @@
 
 import { readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { filesUnder } from "../files.js";
-import { run } from "../toolchain.js";
+import { filesUnder } from "../common/files.js";
+import { run } from "../common/toolchain.js";
 import { cache, freshFolder, fromDebian, install, smokeProject } from "./packages.js";
 
 /** @type {Record<string, { cpu: string, package: string, console: string, qemu: string[] }>} */

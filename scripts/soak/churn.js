@@ -3,11 +3,11 @@
 import assert from "node:assert/strict";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { dropPackets } from "../outages.js";
-import { digest, MiB, pattern } from "../pattern.js";
+import { dropPackets } from "../common/outages.js";
+import { digest, MiB, pattern } from "../common/pattern.js";
 import { ENDINGS, HEADER_BYTES, PEER_TIMEOUT, RARE_ENDINGS } from "./endings.js";
 
-/** @import { Remote } from "../remote.js" */
+/** @import { Remote } from "../common/remote.js" */
 
 const AT_ONCE = 128;
 const PATIENCE = 30_000;

@@ -4,11 +4,11 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { setImmediate as turn, setTimeout as sleep } from "node:timers/promises";
-import { kernelMemoryOnPort } from "../descriptors.js";
-import { KiB, MiB } from "../pattern.js";
+import { kernelMemoryOnPort } from "../common/descriptors.js";
+import { KiB, MiB } from "../common/pattern.js";
 import { crowd, dial, resetAll } from "../bench/load.js";
 
-/** @import { Remote } from "../remote.js" */
+/** @import { Remote } from "../common/remote.js" */
 /** @typedef {(sockets: import("node:net").Socket[]) => Promise<void>} Send */
 
 const OWN = 64 * KiB;

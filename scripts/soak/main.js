@@ -3,13 +3,13 @@
 //   [SOAK=small] [ENDINGS=n] [SEED=n] npm run soak [-- runtime... part...]
 
 import assert from "node:assert/strict";
-import { enterNamespace } from "../namespace.js";
-import { startRemote } from "../remote.js";
-import { chosen, runtimesWithGc } from "../toolchain.js";
+import { enterNamespace } from "../common/namespace.js";
+import { startRemote } from "../common/remote.js";
+import { chosen, runtimesWithGc } from "../common/toolchain.js";
 import { churn } from "./churn.js";
 import { flood, FLOODS, floodWatched } from "./flood.js";
 
-/** @import { Remote } from "../remote.js" */
+/** @import { Remote } from "../common/remote.js" */
 
 const whyNot = enterNamespace();
 assert.equal(whyNot, undefined, `Cannot make peers vanish: ${whyNot}`);

@@ -7,11 +7,11 @@ import http from "node:http";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { adopt, adoptServer, HangupError, listen, protect, watch, watchHandler } from "hangup";
-import { countSockets } from "../descriptors.js";
-import { digest } from "../pattern.js";
-import { offer } from "../remote.js";
-import { ADDRESS, listenerPort, portOf, serveFetch } from "../serving.js";
-import { thisRuntime } from "../toolchain.js";
+import { countSockets } from "../common/descriptors.js";
+import { digest } from "../common/pattern.js";
+import { offer } from "../common/remote.js";
+import { ADDRESS, listenerPort, portOf, serveFetch } from "../common/serving.js";
+import { thisRuntime } from "../common/toolchain.js";
 import { HEADER_BYTES, PEER_TIMEOUT as peerTimeout, REASONS } from "./endings.js";
 
 /** @import { Connection, Peer } from "hangup" */

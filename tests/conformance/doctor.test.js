@@ -4,7 +4,7 @@ import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
-import { deno, node, root, runtimes } from "../../scripts/toolchain.js";
+import { deno, node, root, runtimes } from "../../scripts/common/toolchain.js";
 import { runtime, sleep, test } from "../support/harness.js";
 import { launch } from "../support/programs.js";
 

@@ -5,7 +5,7 @@ import http from "node:http";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { adoptServer } from "hangup";
-import { portOf } from "../../scripts/serving.js";
+import { portOf } from "../../scripts/common/serving.js";
 
 const requests = [];
 const server = http.createServer({ keepAliveTimeout: 60_000 }, (req, res) => {

@@ -9,8 +9,8 @@ import { isMainThread, parentPort, Worker, workerData } from "node:worker_thread
 
 async function main() {
   const { protect } = await import("hangup");
-  const { dropPorts } = await import("../../scripts/outages.js");
-  const { portOf } = await import("../../scripts/serving.js");
+  const { dropPorts } = await import("../../scripts/common/outages.js");
+  const { portOf } = await import("../../scripts/common/serving.js");
   const failures = [];
   const doomed = await portOf(net.createServer((socket) => socket.on("error", () => {})));
   const live = await portOf(net.createServer((socket) => {

@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { listen } from "hangup";
-import { MiB, pattern } from "../../scripts/pattern.js";
+import { MiB, pattern } from "../../scripts/common/pattern.js";
 
 const { address } = await listen({ port: 0, peerTimeout: 2000 }, async (connection) => {
   await connection.read();

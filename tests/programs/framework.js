@@ -3,8 +3,8 @@
 import { once } from "node:events";
 import { Hono } from "hono";
 import { watch, watchHandler } from "hangup";
-import { ADDRESS, serveFetch } from "../../scripts/serving.js";
-import { thisRuntime } from "../../scripts/toolchain.js";
+import { ADDRESS, serveFetch } from "../../scripts/common/serving.js";
+import { thisRuntime } from "../../scripts/common/toolchain.js";
 
 const endless = (c) =>
   c.body(

@@ -5,8 +5,8 @@ import { once } from "node:events";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { protect } from "hangup";
-import { dropReplies } from "../../scripts/outages.js";
-import { node } from "../../scripts/toolchain.js";
+import { dropReplies } from "../../scripts/common/outages.js";
+import { node } from "../../scripts/common/toolchain.js";
 
 // It accepts nothing for a while, and exits by itself.
 const SERVER = `

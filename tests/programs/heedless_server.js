@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { listen } from "hangup";
-import { countSockets, socketsOnPort } from "../../scripts/descriptors.js";
+import { countSockets, socketsOnPort } from "../../scripts/common/descriptors.js";
 
 const kernel = process.argv[2] === "true";
 const expected = Number(process.argv[3]);

@@ -4,8 +4,8 @@ import { once } from "node:events";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { protect } from "hangup";
-import { dropPorts } from "../../scripts/outages.js";
-import { portOf } from "../../scripts/serving.js";
+import { dropPorts } from "../../scripts/common/outages.js";
+import { portOf } from "../../scripts/common/serving.js";
 
 const protection = protect({ peerTimeout: 2000 });
 const start = () => portOf(net.createServer((socket) => socket.on("error", () => {}).resume()));

@@ -3,7 +3,7 @@
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { listen } from "hangup";
-import { losePackets } from "../../scripts/outages.js";
+import { losePackets } from "../../scripts/common/outages.js";
 
 let ended = 0;
 const hostname = "127.0.0.1";

@@ -2,7 +2,7 @@
 
 import { once } from "node:events";
 import net from "node:net";
-import { offer } from "../../scripts/remote.js";
+import { offer } from "../../scripts/common/remote.js";
 
 await offer({
   async listen(places) {

@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import http from "node:http";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { dropPorts } from "../../scripts/outages.js";
-import { portOf } from "../../scripts/serving.js";
+import { dropPorts } from "../../scripts/common/outages.js";
+import { portOf } from "../../scripts/common/serving.js";
 import { launch } from "../support/programs.js";
 
 const PORT = 3000;

@@ -5,9 +5,9 @@
 import { once } from "node:events";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { dropPorts } from "../../scripts/outages.js";
-import { startRemote } from "../../scripts/remote.js";
-import { node } from "../../scripts/toolchain.js";
+import { dropPorts } from "../../scripts/common/outages.js";
+import { startRemote } from "../../scripts/common/remote.js";
+import { node } from "../../scripts/common/toolchain.js";
 
 const [count, wait, ...targets] = process.argv.slice(2);
 const places = targets.map((target) => /^(.*):(\d+)$/.exec(target))

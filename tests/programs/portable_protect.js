@@ -6,9 +6,9 @@ import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import tls from "node:tls";
 import { protect } from "hangup";
-import { socketsOnPort } from "../../scripts/descriptors.js";
-import { dropPorts } from "../../scripts/outages.js";
-import { portOf } from "../../scripts/serving.js";
+import { socketsOnPort } from "../../scripts/common/descriptors.js";
+import { dropPorts } from "../../scripts/common/outages.js";
+import { portOf } from "../../scripts/common/serving.js";
 import { ca, serverTls } from "../support/certificates.js";
 
 Object.defineProperty(process, "arch", { value: "riscv64" });

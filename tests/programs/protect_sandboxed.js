@@ -4,9 +4,9 @@ import { once } from "node:events";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { capabilities, protect } from "hangup";
-import { socketsOnPort } from "../../scripts/descriptors.js";
-import { dropPorts } from "../../scripts/outages.js";
-import { portOf } from "../../scripts/serving.js";
+import { socketsOnPort } from "../../scripts/common/descriptors.js";
+import { dropPorts } from "../../scripts/common/outages.js";
+import { portOf } from "../../scripts/common/serving.js";
 
 const { degraded } = capabilities();
 let port = Number(process.argv[2]);

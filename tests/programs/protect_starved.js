@@ -5,8 +5,8 @@ import { closeSync, openSync } from "node:fs";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { protect } from "hangup";
-import { dropPorts } from "../../scripts/outages.js";
-import { portOf } from "../../scripts/serving.js";
+import { dropPorts } from "../../scripts/common/outages.js";
+import { portOf } from "../../scripts/common/serving.js";
 
 protect({ peerTimeout: 2000 });
 const port = await portOf(net.createServer((socket) => socket.on("error", () => {})));

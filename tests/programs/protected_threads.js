@@ -5,13 +5,13 @@ import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import { protect } from "hangup";
-import { countSockets } from "../../scripts/descriptors.js";
-import { portOf } from "../../scripts/serving.js";
+import { countSockets } from "../../scripts/common/descriptors.js";
+import { portOf } from "../../scripts/common/serving.js";
 
 const start = (job, data) => new Worker(new URL(import.meta.url), { workerData: { job, ...data } });
 const message = async (worker) => (await once(worker, "message"))[0];
 const quietServer = () => portOf(net.createServer((socket) => socket.on("error", () => {})));
-const drop = async (port) => (await import("../../scripts/outages.js")).dropPorts(port);
+const drop = async (port) => (await import("../../scripts/common/outages.js")).dropPorts(port);
 const errorOf = (socket) =>
   new Promise((resolve) => socket.on("error", ({ code }) => resolve(code)));
 

@@ -5,8 +5,8 @@ import { once } from "node:events";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isMainThread, parentPort, Worker } from "node:worker_threads";
-import { dropPackets } from "../../scripts/outages.js";
-import { portOf } from "../../scripts/serving.js";
+import { dropPackets } from "../../scripts/common/outages.js";
+import { portOf } from "../../scripts/common/serving.js";
 import { protect } from "../../dist/mod.js";
 
 const messages = [];

@@ -3,7 +3,7 @@
 
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { KiB, MiB, pattern } from "../../scripts/pattern.js";
+import { KiB, MiB, pattern } from "../../scripts/common/pattern.js";
 
 const head = (framing) => `HTTP/1.1 200 OK\r\nConnection: close\r\n${framing}\r\n\r\n`;
 const CHUNKED = head("Transfer-Encoding: chunked");

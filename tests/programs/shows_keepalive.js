@@ -3,8 +3,8 @@
 import { once } from "node:events";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { socketsOnPort } from "../../scripts/descriptors.js";
-import { portOf } from "../../scripts/serving.js";
+import { socketsOnPort } from "../../scripts/common/descriptors.js";
+import { portOf } from "../../scripts/common/serving.js";
 
 if (process.argv[2] === "no detector") {
   Object.defineProperty(process, "arch", { value: "riscv64" });

@@ -8,7 +8,7 @@ import { AsyncLocalStorageContextManager } from "@opentelemetry/context-async-ho
 import { MeterProvider, MetricReader } from "@opentelemetry/sdk-metrics";
 import * as tracing from "@opentelemetry/sdk-trace-base";
 import { watch, watchHandler } from "hangup";
-import { portOf, serveFetch } from "../../scripts/serving.js";
+import { portOf, serveFetch } from "../../scripts/common/serving.js";
 
 const reader = new class extends MetricReader {
   onForceFlush() {}

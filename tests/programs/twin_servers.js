@@ -4,11 +4,11 @@
 import http from "node:http";
 import { buffer } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
-import { portOf, serveFetch } from "../../scripts/serving.js";
-import { thisRuntime } from "../../scripts/toolchain.js";
+import { portOf, serveFetch } from "../../scripts/common/serving.js";
+import { thisRuntime } from "../../scripts/common/toolchain.js";
 import { fetchApp, WORDS } from "../support/fetch_app.js";
 import { nodeApp } from "../support/node_app.js";
-import { digest } from "../../scripts/pattern.js";
+import { digest } from "../../scripts/common/pattern.js";
 
 const mode = process.argv[2];
 const hangup = mode === "bare" ? undefined : await import("hangup");

@@ -3,9 +3,9 @@
 import { once } from "node:events";
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { socketsOnPort } from "../../scripts/descriptors.js";
-import { dropPackets } from "../../scripts/outages.js";
-import { portOf } from "../../scripts/serving.js";
+import { socketsOnPort } from "../../scripts/common/descriptors.js";
+import { dropPackets } from "../../scripts/common/outages.js";
+import { portOf } from "../../scripts/common/serving.js";
 
 const copies = [
   await import("../../dist/mod.js"),

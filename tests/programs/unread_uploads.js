@@ -5,7 +5,7 @@ import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { watch } from "hangup";
 import { FarEnds } from "../support/far_end.js";
-import { buffersOnPort } from "../../scripts/descriptors.js";
+import { buffersOnPort } from "../../scripts/common/descriptors.js";
 
 const PEERS = 80;
 const sockets = [];

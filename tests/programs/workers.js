@@ -3,7 +3,7 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
-import { countDescriptors, countSockets } from "../../scripts/descriptors.js";
+import { countDescriptors, countSockets } from "../../scripts/common/descriptors.js";
 
 /** The kinds that Hangup opens. Runtimes leave pipes and cache files of their own behind. */
 const count = () => countSockets() + countDescriptors(/eventpoll/);

@@ -4,9 +4,9 @@
 import { once } from "node:events";
 import net from "node:net";
 import { afterAll, beforeAll, test } from "vitest";
-import { dropPackets } from "../../scripts/outages.js";
-import { startRemote } from "../../scripts/remote.js";
-import { runtimes } from "../../scripts/toolchain.js";
+import { dropPackets } from "../../scripts/common/outages.js";
+import { startRemote } from "../../scripts/common/remote.js";
+import { runtimes } from "../../scripts/common/toolchain.js";
 import { statedLimit } from "./page.js";
 import { SERVERS, startProxy, until } from "./rig.js";
 

@@ -6,7 +6,7 @@ import http from "node:http";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { test } from "vitest";
-import { root, runtimes } from "../../scripts/toolchain.js";
+import { root, runtimes } from "../../scripts/common/toolchain.js";
 import { codeBlock, relocated } from "./page.js";
 import { freePort, startService, temporaryFolder, until } from "./rig.js";
 

@@ -8,8 +8,8 @@ import net from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { isIsolated } from "../../scripts/namespace.js";
-import { environment } from "../../scripts/toolchain.js";
+import { isIsolated } from "../../scripts/common/namespace.js";
+import { environment } from "../../scripts/common/toolchain.js";
 import { codeBlock, relocated } from "./page.js";
 
 assert(isIsolated(), "These tests need their own network: use `npm run check -- proxies`");

@@ -3,8 +3,8 @@
 
 import http from "node:http";
 import { watch, watchHandler } from "hangup";
-import { offer } from "../../scripts/remote.js";
-import { portOf, serveFetch } from "../../scripts/serving.js";
+import { offer } from "../../scripts/common/remote.js";
+import { portOf, serveFetch } from "../../scripts/common/serving.js";
 
 const EVENTS = { "content-type": "text/event-stream" };
 const requests = {};

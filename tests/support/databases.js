@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { chmodSync, existsSync, readdirSync, writeFileSync } from "node:fs";
 import net from "node:net";
 import { delimiter, join } from "node:path";
-import { portOf } from "../../scripts/serving.js";
+import { portOf } from "../../scripts/common/serving.js";
 import { serverTls } from "./certificates.js";
 import { launch } from "./programs.js";
 

@@ -4,8 +4,8 @@ import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { dropPackets } from "../../scripts/outages.js";
-import { node } from "../../scripts/toolchain.js";
+import { dropPackets } from "../../scripts/common/outages.js";
+import { node } from "../../scripts/common/toolchain.js";
 
 export class FarEnds {
   #child = spawn(node, [fileURLToPath(new URL("far_end_process.js", import.meta.url))], {

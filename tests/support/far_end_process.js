@@ -9,7 +9,7 @@ import { text as streamText } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import tls from "node:tls";
 import { ca, serverTls } from "./certificates.js";
-import { digest, pattern } from "../../scripts/pattern.js";
+import { digest, pattern } from "../../scripts/common/pattern.js";
 import { exchange } from "./wire.js";
 
 class Peer {

@@ -2,7 +2,7 @@
 
 import { fileURLToPath } from "node:url";
 import { setTimeout as sleep } from "node:timers/promises";
-import { digest, KiB, pattern } from "../../scripts/pattern.js";
+import { digest, KiB, pattern } from "../../scripts/common/pattern.js";
 
 const FILE = fileURLToPath(new URL("tls/ca.pem", import.meta.url));
 const LARGE = pattern(300 * KiB);

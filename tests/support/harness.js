@@ -5,11 +5,11 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { test as base, vi } from "vitest";
 import { capabilities } from "../../mod.ts";
-import { isIsolated } from "../../scripts/namespace.js";
+import { isIsolated } from "../../scripts/common/namespace.js";
 import { FarEnds } from "./far_end.js";
-import { digest } from "../../scripts/pattern.js";
+import { digest } from "../../scripts/common/pattern.js";
 
-export { thisRuntime as runtime } from "../../scripts/toolchain.js";
+export { thisRuntime as runtime } from "../../scripts/common/toolchain.js";
 export { setTimeout as sleep } from "node:timers/promises";
 
 /** The oldest supported versions, whose known gaps the tests assert. */

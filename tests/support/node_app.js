@@ -4,7 +4,7 @@ import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { LARGE, WAIT, WORDS } from "./fetch_app.js";
-import { digest } from "../../scripts/pattern.js";
+import { digest } from "../../scripts/common/pattern.js";
 
 export const bodies = {
   none: (res) => res.end(),

@@ -8,7 +8,7 @@ import {
   runtimes,
   runtimesWithGc,
   thisRuntime,
-} from "../../scripts/toolchain.js";
+} from "../../scripts/common/toolchain.js";
 
 /** A `command` for a process that may open only 100 descriptors. */
 export const withFewDescriptors = [

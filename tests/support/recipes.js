@@ -11,8 +11,8 @@ import {
 } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, vi } from "vitest";
-import { KiB } from "../../scripts/pattern.js";
-import { node, root, runtimes } from "../../scripts/toolchain.js";
+import { KiB } from "../../scripts/common/pattern.js";
+import { node, root, runtimes } from "../../scripts/common/toolchain.js";
 import { eventually, QUIET, runtime, sleep } from "./harness.js";
 import { LOOPBACK } from "./pairs.js";
 import { curl, launch, start } from "./programs.js";

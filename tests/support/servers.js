@@ -9,7 +9,7 @@ import { watch, watchHandler } from "../../mod.ts";
 import { serverTls } from "./certificates.js";
 import { deferred, runtime } from "./harness.js";
 import { LOOPBACK, serve } from "./pairs.js";
-import { digest } from "../../scripts/pattern.js";
+import { digest } from "../../scripts/common/pattern.js";
 
 export function queue() {
   const slots = [];

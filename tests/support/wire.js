@@ -2,7 +2,7 @@
 
 import net from "node:net";
 import zlib from "node:zlib";
-import { digest, pattern } from "../../scripts/pattern.js";
+import { digest, pattern } from "../../scripts/common/pattern.js";
 
 const DECODERS = { gzip: zlib.gunzipSync, br: zlib.brotliDecompressSync };
 

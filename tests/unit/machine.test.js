@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { closeInfo } from "../../core/peer/close_info.ts";
 import { ConnectionMachine } from "../../core/connection/connection_machine.ts";
 import { readSettings, USES } from "../../core/peer/settings.ts";
-import { digest, pattern } from "../../scripts/pattern.js";
+import { digest, pattern } from "../../scripts/common/pattern.js";
 
 /** Holds input while paused, as a kernel does, and finishes a write only when told to. */
 class ScriptedTransport {

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { Allowance } from "../../core/connection/allowance.ts";
 import { ReadAhead } from "../../core/connection/read_ahead.ts";
-import { digest, KiB, MiB, pattern } from "../../scripts/pattern.js";
+import { digest, KiB, MiB, pattern } from "../../scripts/common/pattern.js";
 
 const drain = (buffer) => Array.from({ length: 1000 }, () => buffer.shift()).filter(Boolean);
 

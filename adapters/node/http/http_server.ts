@@ -2,7 +2,7 @@ import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Http2Session, Http2Stream } from "node:http2";
 import type { Socket } from "node:net";
 import { hasMethods } from "../../../core/base/arguments.ts";
-import type { HttpListener, HttpServer } from "../../../core/endpoint/http_listener.ts";
+import type { HttpListener, HttpServer } from "../../../core/endpoint/http/http_listener.ts";
 import type { Address } from "../../../core/peer/peer.ts";
 import { ON_BUN, ON_DENO } from "../builtins.ts";
 import { subscribe } from "../channels.ts";
@@ -104,7 +104,8 @@ export class NodeHttpServer implements HttpServer {
   }
 
   #request(req: IncomingMessage, res: ServerResponse): boolean {
-    const socket = isHttp2Response(res) ? undefined : this.#socketFor(req.socket);
+    const socket = sockets.get(req.socket) ??
+      (isHttp2Response(res) ? undefined : this.#socketFor(req.socket));
     return socket?.request(res) ?? true;
   }
 

@@ -31,6 +31,14 @@ export class NodePipedSources implements PipedSources {
     for (const source of this.#known) destroyIfOnlyFor(source, this.#res);
   }
 
+  destroyIfNeverEnded(): void {
+    if (this.#res.writableEnded) return this.stop();
+    this.#res.prependOnceListener("close", () => {
+      if (this.#res.writableEnded) this.stop();
+      else this.destroy(ignore);
+    });
+  }
+
   /** A library may open its file only after the client has left. */
   readonly #piped = (source: Source): void => {
     if (this.#cut === undefined) return void this.#known.add(source);

@@ -14,7 +14,13 @@ import {
 } from "../../../core/peer/close_info.ts";
 import type { SocketEnds } from "../../../core/peer/peer.ts";
 import { builtin, currentProcess } from "../builtins.ts";
-import { descriptorOf, emptyWriteStatus, peerNameStatus, writeProgressOf } from "../internals.ts";
+import {
+  descriptorOf,
+  emptyWriteStatus,
+  handleOf,
+  peerNameStatus,
+  writeProgressOf,
+} from "../internals.ts";
 import type { Backlog } from "../../../core/detect/send_timeout.ts";
 
 export function isNodeSocket(value: unknown): value is Socket {
@@ -52,7 +58,7 @@ export function endsOf(socket: Socket): SocketEnds | undefined {
 export function nameOf(socket: Socket): SocketName | undefined {
   if (socket.destroyed) return undefined;
   const descriptor = descriptorOf(socket);
-  if (descriptor !== undefined) return { descriptor };
+  if (descriptor !== undefined) return { descriptor, token: handleOf(socket) };
   const remote = endOf(socket, "remote");
   return remote && { remote, local: endOf(socket, "local") };
 }

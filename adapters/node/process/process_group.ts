@@ -1,7 +1,7 @@
 import type { ChildProcess } from "node:child_process";
 import type { Readable } from "node:stream";
 import { callSafely, ignore } from "../../../core/base/promises.ts";
-import type { Child, ChildOutput, Exit } from "../../../core/connection/child.ts";
+import type { Child, ChildOutput, Exit } from "../../../core/connection/bridges/child.ts";
 import { systemError } from "../../../core/peer/close_info.ts";
 import { builtin, currentProcess } from "../builtins.ts";
 import { endTree } from "./windows_processes.ts";

@@ -7,7 +7,7 @@ import { watch } from "../../../mod.ts";
 import { serverTls } from "../../support/certificates.js";
 import { deferred, runtime, test } from "../../support/harness.js";
 import { nodeSocket, serve, tcpPair } from "../../support/pairs.js";
-import { KiB, MiB } from "../../../scripts/pattern.js";
+import { KiB, MiB } from "../../../scripts/common/pattern.js";
 import { report } from "../../support/programs.js";
 
 test("a test with fake timers does not stop the clock", async ({ scene }) => {

@@ -1,7 +1,7 @@
 // What only a whole process shows: descriptors, unhandled rejections, and when it exits.
 
 import { describe, expect } from "vitest";
-import { runtimesWithGc } from "../../../scripts/toolchain.js";
+import { runtimesWithGc } from "../../../scripts/common/toolchain.js";
 import { deno28, kernelModes, QUIET, runtime, sleep, test } from "../../support/harness.js";
 import { LOOPBACK } from "../../support/pairs.js";
 import { report, start } from "../../support/programs.js";

@@ -6,7 +6,7 @@ import { expect } from "vitest";
 import { adopt } from "../../../mod.ts";
 import { readAll, runtime, test, text } from "../../support/harness.js";
 import { LOOPBACK, nodeSocket } from "../../support/pairs.js";
-import { digest, KiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, pattern } from "../../../scripts/common/pattern.js";
 
 test("a socket that its owner destroyed is reported at once", async ({ scene }) => {
   const { socket } = await nodeSocket(scene);

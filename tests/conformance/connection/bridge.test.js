@@ -4,7 +4,7 @@ import { describe, expect } from "vitest";
 import { bridge } from "../../../mod.ts";
 import { rejection, sleep, test } from "../../support/harness.js";
 import { pairNamed, tcpPair } from "../../support/pairs.js";
-import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
 
 const spans = [
   ["listen, IPv4", "connect"],

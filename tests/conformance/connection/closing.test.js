@@ -11,7 +11,7 @@ import {
   text,
 } from "../../support/harness.js";
 import { pairs } from "../../support/pairs.js";
-import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
 
 const cases = pairs.flatMap((pair) => kernelModes.map((kernel) => ({ ...pair, kernel })));
 const whole = (size) => ({ ending: "fin", received: digest(pattern(size)) });

@@ -6,7 +6,7 @@ import { describe, expect } from "vitest";
 import { pipeProcess } from "../../../mod.ts";
 import { eventually, rejection, sleep, test } from "../../support/harness.js";
 import { tcpPair } from "../../support/pairs.js";
-import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
 
 const stateOf = (pid) =>
   spawnSync("ps", ["-o", "stat=", "-p", pid], { encoding: "utf8" }).stdout.trim();

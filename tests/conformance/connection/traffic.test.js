@@ -3,7 +3,7 @@
 import { describe, expect } from "vitest";
 import { eventually, QUIET, readAll, rejection, sleep, test, text } from "../../support/harness.js";
 import { pairs } from "../../support/pairs.js";
-import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
 
 describe.concurrent.for(pairs)("$name", ({ name, open, unix }) => {
   test("concurrent writes keep their order, and no probe splits one", async ({ scene }) => {

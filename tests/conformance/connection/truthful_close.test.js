@@ -3,7 +3,7 @@
 import { describe, expect } from "vitest";
 import { eventually, QUIET, readAll, rejection, sleep, test } from "../../support/harness.js";
 import { listening, pairs } from "../../support/pairs.js";
-import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
 
 describe.concurrent.for(pairs.filter(({ unix, streams }) => !unix && !streams))("$name", (kind) => {
   async function halfClosed(scene, options) {

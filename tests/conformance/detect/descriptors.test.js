@@ -3,7 +3,7 @@
 import net from "node:net";
 import { expect } from "vitest";
 import { watch } from "../../../mod.ts";
-import { socketsOnPort } from "../../../scripts/descriptors.js";
+import { socketsOnPort } from "../../../scripts/common/descriptors.js";
 import { eventually, sleep, test } from "../../support/harness.js";
 import { serve } from "../../support/pairs.js";
 import { queue } from "../../support/servers.js";

@@ -13,7 +13,7 @@ import {
   test,
 } from "../../support/harness.js";
 import { pairs } from "../../support/pairs.js";
-import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
 
 const cases = pairs.flatMap((pair) => kernelModes.map((kernel) => ({ ...pair, kernel })));
 

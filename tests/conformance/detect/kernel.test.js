@@ -3,7 +3,7 @@
 import { describe, expect } from "vitest";
 import { block, eventually, QUIET, readAll, runtime, sleep, test } from "../../support/harness.js";
 import { pairs, tcpPair } from "../../support/pairs.js";
-import { digest, KiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, pattern } from "../../../scripts/common/pattern.js";
 
 const sockets = pairs.filter((kind) => !kind.streams);
 

@@ -5,7 +5,7 @@ import http from "node:http";
 import http2 from "node:http2";
 import { describe, expect } from "vitest";
 import { watch, watchHandler } from "../../../mod.ts";
-import { KiB, MiB, pattern } from "../../../scripts/pattern.js";
+import { KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
 import { deferred, kernelModes, runtime, sleep, test } from "../../support/harness.js";
 import { nodeSocket, pairs, serve } from "../../support/pairs.js";
 import { GET, queue, serveFetch, servers } from "../../support/servers.js";

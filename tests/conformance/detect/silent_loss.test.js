@@ -6,7 +6,7 @@ import { PEER_TIMEOUT, reportedInTime, zeroWindowIsProbed } from "../../support/
 import { eventually, readAll, rejection, sleep, test } from "../../support/harness.js";
 import { nodeSocket, pairs } from "../../support/pairs.js";
 import { report } from "../../support/programs.js";
-import { KiB, MiB, pattern } from "../../../scripts/pattern.js";
+import { KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
 
 const peerTimeout = PEER_TIMEOUT;
 const flood = new Uint8Array(16 * MiB);

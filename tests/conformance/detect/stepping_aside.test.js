@@ -1,7 +1,7 @@
 // Where the kernel detector cannot run, the rest works, with no prompt, warning or crash.
 
 import { describe, expect } from "vitest";
-import { deno, node } from "../../../scripts/toolchain.js";
+import { deno, node } from "../../../scripts/common/toolchain.js";
 import { runtime, test } from "../../support/harness.js";
 import { report, withFewDescriptors } from "../../support/programs.js";
 

@@ -4,7 +4,7 @@ import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
 import { eventually, kernelModes, QUIET, sleep, test } from "../../support/harness.js";
 import { LOOPBACK, nodeSocket, pairs } from "../../support/pairs.js";
-import { digest, MiB, pattern } from "../../../scripts/pattern.js";
+import { digest, MiB, pattern } from "../../../scripts/common/pattern.js";
 import { start } from "../../support/programs.js";
 import { PEER_TIMEOUT, reportedInTime } from "../../support/silence.js";
 import { optionsOf, withOptions } from "../../support/socket_options.js";

@@ -9,8 +9,8 @@ import express from "express";
 import Fastify from "fastify";
 import { describe, expect } from "vitest";
 import { adoptServer } from "../../../mod.ts";
-import { socketsOnPort } from "../../../scripts/descriptors.js";
-import { MiB, pattern } from "../../../scripts/pattern.js";
+import { socketsOnPort } from "../../../scripts/common/descriptors.js";
+import { MiB, pattern } from "../../../scripts/common/pattern.js";
 import { serverTls } from "../../support/certificates.js";
 import {
   bun14,

@@ -15,7 +15,7 @@ import {
   test,
 } from "../../support/harness.js";
 import { listening, LOOPBACK } from "../../support/pairs.js";
-import { digest, KiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, pattern } from "../../../scripts/common/pattern.js";
 import { start, withFewDescriptors } from "../../support/programs.js";
 import { queue } from "../../support/servers.js";
 

@@ -6,7 +6,7 @@ import http from "node:http";
 import { inspect } from "node:util";
 import { describe, expect } from "vitest";
 import { adoptServer, watch } from "../../../mod.ts";
-import { deno } from "../../../scripts/toolchain.js";
+import { deno } from "../../../scripts/common/toolchain.js";
 import { eventually, QUIET, runtime, sleep, test } from "../../support/harness.js";
 import { nodeSocket, pairs, serve } from "../../support/pairs.js";
 import { report, start } from "../../support/programs.js";

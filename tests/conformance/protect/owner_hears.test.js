@@ -7,7 +7,7 @@ import net from "node:net";
 import tls from "node:tls";
 import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
-import { digest, KiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, pattern } from "../../../scripts/common/pattern.js";
 import { ca } from "../../support/certificates.js";
 import { bun14, deferred, eventually, QUIET, runtime, sleep, test } from "../../support/harness.js";
 import { LOOPBACK, nodeSocket, serve } from "../../support/pairs.js";

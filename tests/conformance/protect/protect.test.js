@@ -7,7 +7,7 @@ import net from "node:net";
 import { PassThrough } from "node:stream";
 import { describe, expect } from "vitest";
 import { protect, watch } from "../../../mod.ts";
-import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
 import {
   bun14,
   deferred,

@@ -2,7 +2,7 @@
 
 import { existsSync } from "node:fs";
 import { describe, expect } from "vitest";
-import { runtimes } from "../../../scripts/toolchain.js";
+import { runtimes } from "../../../scripts/common/toolchain.js";
 import { bun14, runtime, test } from "../../support/harness.js";
 import { preload, report, start, withFewDescriptors } from "../../support/programs.js";
 

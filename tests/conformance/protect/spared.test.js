@@ -4,7 +4,7 @@ import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import net from "node:net";
 import { describe, expect } from "vitest";
-import { dropPackets } from "../../../scripts/outages.js";
+import { dropPackets } from "../../../scripts/common/outages.js";
 import { sleep, test } from "../../support/harness.js";
 import { report } from "../../support/programs.js";
 import { protectPeer } from "../../support/protection.js";

@@ -2,7 +2,7 @@
 // way of leaving is tried once.
 
 import { describe, expect } from "vitest";
-import { node } from "../../../scripts/toolchain.js";
+import { node } from "../../../scripts/common/toolchain.js";
 import { QUIET, sleep, test } from "../../support/harness.js";
 import { start } from "../../support/programs.js";
 import { commandFor, WITHOUT_HANGUP } from "../../support/recipes.js";

@@ -1,8 +1,8 @@
 // The recipes that hold a request to another server.
 
 import { describe, expect } from "vitest";
-import { dropPorts } from "../../../scripts/outages.js";
-import { digest, MiB, pattern } from "../../../scripts/pattern.js";
+import { dropPorts } from "../../../scripts/common/outages.js";
+import { digest, MiB, pattern } from "../../../scripts/common/pattern.js";
 import { test } from "../../support/harness.js";
 import {
   asks,

@@ -2,9 +2,9 @@
 
 import { describe, expect } from "vitest";
 import { watchHandler } from "../../../mod.ts";
-import { socketsOnPort } from "../../../scripts/descriptors.js";
+import { socketsOnPort } from "../../../scripts/common/descriptors.js";
 import { eventually, sleep, test } from "../../support/harness.js";
-import { MiB } from "../../../scripts/pattern.js";
+import { MiB } from "../../../scripts/common/pattern.js";
 import { GET, post, serveFetch, servers, SSE } from "../../support/servers.js";
 
 // Bun counts its idle limit in ticks of four seconds, so one of 5 s falls after 4 to 8.

@@ -2,9 +2,9 @@
 
 import { describe, expect } from "vitest";
 import { HangupError, watch, watchHandler } from "../../../mod.ts";
-import { countSockets } from "../../../scripts/descriptors.js";
+import { countSockets } from "../../../scripts/common/descriptors.js";
 import { block, deferred, eventually, runtime, sleep, test } from "../../support/harness.js";
-import { KiB, MiB } from "../../../scripts/pattern.js";
+import { KiB, MiB } from "../../../scripts/common/pattern.js";
 import { GET, post, serveFetch, servers, SSE } from "../../support/servers.js";
 
 const URL = "http://localhost/";

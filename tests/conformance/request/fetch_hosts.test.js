@@ -4,7 +4,7 @@ import { describe, expect } from "vitest";
 import { watchHandler } from "../../../mod.ts";
 import { sleep, test } from "../../support/harness.js";
 import { LOOPBACK } from "../../support/pairs.js";
-import { KiB } from "../../../scripts/pattern.js";
+import { KiB } from "../../../scripts/common/pattern.js";
 import { start } from "../../support/programs.js";
 import { GET, head } from "../../support/servers.js";
 

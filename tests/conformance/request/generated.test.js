@@ -10,7 +10,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect } from "vitest";
-import { node } from "../../../scripts/toolchain.js";
+import { node } from "../../../scripts/common/toolchain.js";
 import { FIELDS } from "../../support/exchanges/hidden.js";
 import { runtime, test } from "../../support/harness.js";
 import { launch, start } from "../../support/programs.js";

@@ -5,7 +5,7 @@ import { text } from "node:stream/consumers";
 import { createSchema, createYoga } from "graphql-yoga";
 import { describe, expect } from "vitest";
 import { watch, watchHandler } from "../../../mod.ts";
-import { KiB } from "../../../scripts/pattern.js";
+import { KiB } from "../../../scripts/common/pattern.js";
 import { QUIET, sleep, test } from "../../support/harness.js";
 import { serve } from "../../support/pairs.js";
 import { GET, post, queue } from "../../support/servers.js";

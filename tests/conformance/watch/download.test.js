@@ -6,7 +6,7 @@ import https from "node:https";
 import fc from "fast-check";
 import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
-import { KiB } from "../../../scripts/pattern.js";
+import { KiB } from "../../../scripts/common/pattern.js";
 import { ca } from "../../support/certificates.js";
 import { eventually, QUIET, sleep, test } from "../../support/harness.js";
 import { LOOPBACK, serve } from "../../support/pairs.js";

@@ -5,7 +5,7 @@ import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
 import { kernelModes, runtime, sleep, test } from "../../support/harness.js";
 import { serve } from "../../support/pairs.js";
-import { MiB } from "../../../scripts/pattern.js";
+import { MiB } from "../../../scripts/common/pattern.js";
 import { serverTls } from "../../support/certificates.js";
 import { fetchHandler, nodeHandler, queue, serveFetch, SSE } from "../../support/servers.js";
 import { PEER_TIMEOUT, reportedInTime } from "../../support/silence.js";

@@ -3,7 +3,7 @@
 import { describe, expect } from "vitest";
 import { HangupError } from "../../../mod.ts";
 import { bun14, deferred, kernelModes, QUIET, sleep, test } from "../../support/harness.js";
-import { KiB, MiB } from "../../../scripts/pattern.js";
+import { KiB, MiB } from "../../../scripts/common/pattern.js";
 import { GET, head, post, servers, SSE } from "../../support/servers.js";
 import { PEER_TIMEOUT, reportedInTime } from "../../support/silence.js";
 

@@ -5,7 +5,7 @@ import { afterAll, beforeAll, describe, expect } from "vitest";
 import * as fetchApp from "../../support/fetch_app.js";
 import { deno28, eventually, runtime, test } from "../../support/harness.js";
 import * as nodeApp from "../../support/node_app.js";
-import { KiB } from "../../../scripts/pattern.js";
+import { KiB } from "../../../scripts/common/pattern.js";
 import { start } from "../../support/programs.js";
 
 const MODES = ["watch", "protect", "adopt"];

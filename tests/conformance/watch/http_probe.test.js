@@ -2,7 +2,7 @@
 
 import { describe, expect } from "vitest";
 import { eventually, QUIET, runtime, sleep, test } from "../../support/harness.js";
-import { MiB } from "../../../scripts/pattern.js";
+import { MiB } from "../../../scripts/common/pattern.js";
 import { head, post, servers, SSE } from "../../support/servers.js";
 
 /** The body of a response as it came over the wire, without its chunk framing. */

@@ -5,7 +5,7 @@ import Fastify from "fastify";
 import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
 import { block, kernelModes, QUIET, runtime, sleep, test } from "../../support/harness.js";
-import { digest, KiB, MiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
 import { curl } from "../../support/programs.js";
 import { GET, head, post, servers, SSE } from "../../support/servers.js";
 

@@ -16,7 +16,7 @@ import {
   test,
 } from "../../support/harness.js";
 import { serve } from "../../support/pairs.js";
-import { MiB } from "../../../scripts/pattern.js";
+import { MiB } from "../../../scripts/common/pattern.js";
 import { curl } from "../../support/programs.js";
 import { GET, nodeHandler, queue, serveFetch, servers, SSE } from "../../support/servers.js";
 

@@ -9,7 +9,7 @@ import { text } from "node:stream/consumers";
 import { createGzip } from "node:zlib";
 import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
-import { KiB } from "../../../scripts/pattern.js";
+import { KiB } from "../../../scripts/common/pattern.js";
 import { eventually, QUIET, sleep, test } from "../../support/harness.js";
 import { serve } from "../../support/pairs.js";
 import { GET, post, queue } from "../../support/servers.js";
@@ -108,4 +108,15 @@ test("a client that has stalled sees a cut, and not an end", async ({ scene }) =
   await once(source, "close");
   await far.resume();
   expect((await far.ended()).ending).toBe("reset");
+});
+
+test("a source that has not ended is freed when its client leaves with the whole body", async ({ scene }) => {
+  const { res, far } = await opened(scene, {});
+  const [peer, source] = [watch(res, ON), quiet()];
+  source.pipe(res.setHeader("content-length", 5));
+  source.write("whole");
+  await far.resume();
+  await far.leaveAfter("whole");
+  await once(source, "close");
+  expect(peer.closeInfo.reason).toBe("complete");
 });

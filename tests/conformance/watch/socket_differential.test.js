@@ -6,7 +6,7 @@ import { watch } from "../../../mod.ts";
 import { eventually, sleep, test } from "../../support/harness.js";
 import { nodeSocket } from "../../support/pairs.js";
 import { protectPort } from "../../support/protection.js";
-import { KiB, pattern } from "../../../scripts/pattern.js";
+import { KiB, pattern } from "../../../scripts/common/pattern.js";
 
 const peerTimeout = 2000;
 

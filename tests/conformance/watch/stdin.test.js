@@ -2,7 +2,7 @@
 
 import { writeFileSync } from "node:fs";
 import { describe, expect } from "vitest";
-import { runtimes } from "../../../scripts/toolchain.js";
+import { runtimes } from "../../../scripts/common/toolchain.js";
 import { QUIET, runtime, sleep, test } from "../../support/harness.js";
 import { start } from "../../support/programs.js";
 

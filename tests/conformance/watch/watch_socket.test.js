@@ -4,7 +4,7 @@ import { once } from "node:events";
 import net from "node:net";
 import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
-import { socketsOnPort } from "../../../scripts/descriptors.js";
+import { socketsOnPort } from "../../../scripts/common/descriptors.js";
 import {
   bun14,
   eventually,
@@ -15,7 +15,7 @@ import {
   test,
 } from "../../support/harness.js";
 import { LOOPBACK, nodeSocket } from "../../support/pairs.js";
-import { digest, KiB, pattern } from "../../../scripts/pattern.js";
+import { digest, KiB, pattern } from "../../../scripts/common/pattern.js";
 
 const cases = [false, true].flatMap((secure) => kernelModes.map((kernel) => ({ secure, kernel })));
 const KEEPALIVE = 2;

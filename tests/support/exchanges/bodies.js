@@ -13,7 +13,7 @@ import { createReadStream, statSync } from "node:fs";
 import { pipeline, Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { MiB, pattern } from "../../../scripts/pattern.js";
+import { MiB, pattern } from "../../../scripts/common/pattern.js";
 import { LARGE, WORDS } from "../fetch_app.js";
 
 export const PLANNED = "A planned failure";
@@ -169,7 +169,7 @@ export const nodeBodies = {
   "node Readable": piped((context) => Readable.from(twoParts(context)), STAGED),
   "huge Readable": piped(() => Readable.from(hugeParts()), { size: HUGE, huge: true }),
   file: piped(() => createReadStream(FILE), { size: FILE_SIZE }),
-  "plain pipe": plainlyPiped((context) => Readable.from(twoParts(context)), STAGED),
+  "plain pipe": plainlyPiped((context) => Readable.from(endingLate(context)), STAGED),
   "huge plain pipe": plainlyPiped(() => Readable.from(hugeParts()), { size: HUGE, huge: true }),
   "slice of a file": piped(() => createReadStream(FILE, { start: 10, end: 49 }), { size: 40 }),
 };

@@ -7,7 +7,7 @@ import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import tls from "node:tls";
 import zlib from "node:zlib";
-import { pattern } from "../../../scripts/pattern.js";
+import { pattern } from "../../../scripts/common/pattern.js";
 import { ca } from "../certificates.js";
 import { Events, PATIENCE, within } from "./waiting.js";
 

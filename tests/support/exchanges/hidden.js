@@ -1,7 +1,7 @@
 // The undocumented things that Hangup reads, how to take each away as a runtime's next release
 // might, and the sharpness that may then be lost.
 
-import { thisRuntime } from "../../../scripts/toolchain.js";
+import { thisRuntime } from "../../../scripts/common/toolchain.js";
 
 const symbol = (description) => () => {
   const all = Object.getOwnPropertySymbols;

@@ -5,8 +5,8 @@ import { once } from "node:events";
 import http from "node:http";
 import http2 from "node:http2";
 import https from "node:https";
-import { ADDRESS, BACKLOG, portOf } from "../../../scripts/serving.js";
-import { thisRuntime } from "../../../scripts/toolchain.js";
+import { ADDRESS, BACKLOG, portOf } from "../../../scripts/common/serving.js";
+import { thisRuntime } from "../../../scripts/common/toolchain.js";
 import { serverTls } from "../certificates.js";
 
 const onError = (error) => new Response(`${error.name}: ${error.message}`, { status: 500 });

@@ -4,7 +4,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
-import { runtimes } from "../../../scripts/toolchain.js";
+import { runtimes } from "../../../scripts/common/toolchain.js";
 import { Events } from "./waiting.js";
 
 const PROGRAM = fileURLToPath(new URL("server.js", import.meta.url));

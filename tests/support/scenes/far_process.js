@@ -4,7 +4,7 @@
 import { once } from "node:events";
 import net from "node:net";
 import tls from "node:tls";
-import { offer } from "../../../scripts/remote.js";
+import { offer } from "../../../scripts/common/remote.js";
 import { ca, serverTls } from "../certificates.js";
 import { cue, cuesOf, giveCue, within } from "./cues.js";
 import {

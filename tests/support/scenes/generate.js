@@ -4,8 +4,8 @@
 // fraction of the outage. Each scene belongs to a group, which has one address and one outage.
 
 import fc from "fast-check";
-import { KiB } from "../../../scripts/pattern.js";
-import { thisRuntime } from "../../../scripts/toolchain.js";
+import { KiB } from "../../../scripts/common/pattern.js";
+import { thisRuntime } from "../../../scripts/common/toolchain.js";
 import { BUDGET, isHttpClient, isSocket, isTls, isTrickled, OWNERS, TRICKLE } from "./terms.js";
 
 const MOST_GROUPS = 60;

@@ -3,7 +3,7 @@
 
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import { isIsolated } from "../../../scripts/namespace.js";
+import { isIsolated } from "../../../scripts/common/namespace.js";
 
 const TABLE = `add table ip scenes {
   set sources { type ipv4_addr; }; set targets { type ipv4_addr; };

@@ -1,6 +1,6 @@
 // What `protect()` may change about a scene. Each clause says whether a result breaks it.
 
-import { thisRuntime } from "../../../scripts/toolchain.js";
+import { thisRuntime } from "../../../scripts/common/toolchain.js";
 import { mayGiveUp } from "./generate.js";
 import { BUDGET, isHttpClient, isTrickled, SLACK } from "./terms.js";
 

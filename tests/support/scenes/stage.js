@@ -1,9 +1,9 @@
 // Plays a batch of scenes, all at once and each twice: with `protect()`, and bare.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { KiB } from "../../../scripts/pattern.js";
-import { startRemote } from "../../../scripts/remote.js";
-import { node, runtimes, thisRuntime } from "../../../scripts/toolchain.js";
+import { KiB } from "../../../scripts/common/pattern.js";
+import { startRemote } from "../../../scripts/common/remote.js";
+import { node, runtimes, thisRuntime } from "../../../scripts/common/toolchain.js";
 import * as links from "./links.js";
 import { isServer, SERVERS } from "./terms.js";
 

@@ -1,7 +1,7 @@
 // What the generator, both ends and the rule agree on.
 
 import { Buffer } from "node:buffer";
-import { MiB, pattern } from "../../../scripts/pattern.js";
+import { MiB, pattern } from "../../../scripts/common/pattern.js";
 
 export const BUDGET = 10_000;
 

@@ -1,10 +1,10 @@
-import { DONE } from "../base/promises.ts";
-import type { KernelLoader } from "../detect/kernel.ts";
-import type { CloseInfo } from "../peer/close_info.ts";
-import type { Address } from "../peer/peer.ts";
-import { DEFAULTS, type Settings } from "../peer/settings.ts";
+import { DONE } from "../../base/promises.ts";
+import type { KernelLoader } from "../../detect/kernel.ts";
+import type { CloseInfo } from "../../peer/close_info.ts";
+import type { Address } from "../../peer/peer.ts";
+import { DEFAULTS, type Settings } from "../../peer/settings.ts";
 import { HttpConnection, type HttpServerState, type ServerSocket } from "./http_connection.ts";
-import { BaseListener } from "./base_listener.ts";
+import { BaseListener } from "../base_listener.ts";
 
 /** An HTTP server that other code made, as an adapter presents it. */
 export interface HttpServer {

@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 
 /** @import { SpawnSyncOptions } from "node:child_process" */
 
-export const root = fileURLToPath(new URL("..", import.meta.url));
+export const root = fileURLToPath(new URL("../..", import.meta.url));
 
 /** @type {(name: string) => string} */
 export const tool = (name) => join(root, "node_modules", ".bin", name);

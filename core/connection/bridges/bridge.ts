@@ -1,8 +1,8 @@
-import type { CloseInfo } from "../peer/close_info.ts";
-import { type Connection, requireConnection } from "./connection.ts";
-import { Deadline } from "../base/deadline.ts";
-import { HangupError } from "../peer/hangup_error.ts";
-import { ignore } from "../base/promises.ts";
+import type { CloseInfo } from "../../peer/close_info.ts";
+import { type Connection, requireConnection } from "../connection.ts";
+import { Deadline } from "../../base/deadline.ts";
+import { HangupError } from "../../peer/hangup_error.ts";
+import { ignore } from "../../base/promises.ts";
 
 /** How long what arrived before a reset may take to cross, ahead of that reset. */
 const RESET_DELAY = 250;

@@ -1,6 +1,6 @@
-import { now, refProcess, Timer } from "../base/clock.ts";
-import type { KernelSocket, SocketDuplicate } from "../detect/kernel.ts";
-import type { Settings } from "../peer/settings.ts";
+import { now, refProcess, Timer } from "../../base/clock.ts";
+import type { KernelSocket, SocketDuplicate } from "../../detect/kernel.ts";
+import type { Settings } from "../../peer/settings.ts";
 
 const BUSY_POLL = 1;
 const QUIET_POLL = 20;

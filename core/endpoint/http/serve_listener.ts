@@ -1,12 +1,12 @@
-import { Deferred } from "../base/promises.ts";
-import type { KernelLoader } from "../detect/kernel.ts";
-import type { CloseInfo } from "../peer/close_info.ts";
-import type { Address } from "../peer/peer.ts";
-import type { Settings } from "../peer/settings.ts";
-import type { WatchMachine } from "../watch/watch_machine.ts";
-import { BaseListener } from "./base_listener.ts";
+import { Deferred } from "../../base/promises.ts";
+import type { KernelLoader } from "../../detect/kernel.ts";
+import type { CloseInfo } from "../../peer/close_info.ts";
+import type { Address } from "../../peer/peer.ts";
+import type { Settings } from "../../peer/settings.ts";
+import type { WatchMachine } from "../../watch/watch_machine.ts";
+import { BaseListener } from "../base_listener.ts";
 import { RefusalDrain } from "./refusal_drain.ts";
-import { nextTurn } from "../base/clock.ts";
+import { nextTurn } from "../../base/clock.ts";
 
 /** An upload this small has arrived with its head, or fits in what the server reads anyway. */
 const SMALL_UPLOAD = 16 * 1024;
@@ -62,9 +62,9 @@ export class ServeListener extends BaseListener {
     return this.#host.owns(info);
   }
 
-  requestStarted(watch: WatchMachine, { method }: Request): void {
+  requestStarted(watch: WatchMachine, request: Request): void {
     this.#requests.add(watch);
-    if (this.#host.stopFailsUploads && !isBodiless(method)) this.#uploads.add(watch);
+    if (this.#host.stopFailsUploads && !isBodiless(request.method)) this.#uploads.add(watch);
   }
 
   requestEnded(watch: WatchMachine): void {

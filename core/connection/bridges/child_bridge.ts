@@ -1,10 +1,10 @@
 /** Carries bytes between a connection and a child process, and ends each when the other ends. */
 
-import { now, sleep } from "../base/clock.ts";
-import { Deadline } from "../base/deadline.ts";
-import { ignore } from "../base/promises.ts";
+import { now, sleep } from "../../base/clock.ts";
+import { Deadline } from "../../base/deadline.ts";
+import { ignore } from "../../base/promises.ts";
 import type { Child, ChildOutput } from "./child.ts";
-import type { Connection } from "./connection.ts";
+import type { Connection } from "../connection.ts";
 
 /** More than a pipe holds, so all that a process wrote before it exited fits in this. */
 const LAST_BYTES = 4 * 1024 * 1024;

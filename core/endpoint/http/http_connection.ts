@@ -1,11 +1,11 @@
-import { ConnectionMachine } from "../connection/connection_machine.ts";
-import type { Transport } from "../connection/transport.ts";
-import type { KernelLoader, SocketName } from "../detect/kernel.ts";
-import type { CloseInfo } from "../peer/close_info.ts";
-import type { Settings } from "../peer/settings.ts";
+import { ConnectionMachine } from "../../connection/connection_machine.ts";
+import type { Transport } from "../../connection/transport.ts";
+import type { KernelLoader, SocketName } from "../../detect/kernel.ts";
+import type { CloseInfo } from "../../peer/close_info.ts";
+import type { Settings } from "../../peer/settings.ts";
 import { RefusalDrain } from "./refusal_drain.ts";
-import type { ShutdownStage } from "./shutdown.ts";
-import { nextTurn } from "../base/clock.ts";
+import type { ShutdownStage } from "../shutdown.ts";
+import { nextTurn } from "../../base/clock.ts";
 
 /** An idle client has had its answers, so it gets only this long to close its side. */
 const IDLE_LINGER = 50;

@@ -70,13 +70,13 @@ function settingsFor(kind: WatchTarget["kind"], options: unknown, base?: Setting
 function targetFor(target: unknown, kernel: unknown, { bodiesAreStreams }: Runtime): WatchTarget {
   if (isNodeResponse(target)) return responseTarget(target);
   if (isClientResponse(target)) return new NodeDownload(target);
-  if (isStdin(target)) {
+  const socket = withoutProxy(target);
+  if (isStdin(socket)) {
     return new StdinTarget(
-      target,
+      socket,
       kernel === false ? () => undefined : loadKernel,
     );
   }
-  const socket = withoutProxy(target);
   if (isNodeSocket(socket)) return new NodeSocketTarget(socket);
   if (isRequest(target)) return new AnyRequest(target, bodiesAreStreams);
   const kinds =

@@ -11,9 +11,15 @@ import { environment, root, runtimes } from "./common/toolchain.js";
 /** A watchdog. The generated tests have their own when they are made longer. */
 const LONGEST_RUN = (process.env.SCENES || process.env.EXCHANGES ? 180 : 20) * 60_000;
 
+/** These would take the suite past three minutes. They run when named, as `npm run check` does. */
+const LONG_TESTS = ["generated.test.js", "recipes/**"];
+
 const args = process.argv.slice(2);
 const named = args.filter((arg) => arg in runtimes);
 const vitest = ["node_modules/vitest/vitest.mjs", "run", ...args.filter((a) => !(a in runtimes))];
+
+const isEverything = args.every((arg) => arg in runtimes || arg.startsWith("--reporter"));
+if (isEverything) vitest.push(...LONG_TESTS.map((name) => `--exclude=**/${name}`));
 
 const { prefix, whyNot } = isolation();
 if (whyNot !== undefined) {

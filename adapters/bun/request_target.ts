@@ -129,14 +129,14 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
 
   streamToRelay(
     response: Response,
-    wanted: (headers: Headers) => boolean,
+    wanted: (headers: Headers, isStream: boolean) => boolean,
   ): ReadableStream | undefined {
     const headers = headersOf(response);
-    if (!wanted(headers)) return undefined;
+    if (!wanted(headers, true)) return undefined;
     const twin = mayBeDerived(headers) ? response.clone() : undefined;
     const known = isStream(twin ?? response);
     twin?.body?.cancel().catch(ignore);
-    return known ?? isEventStream(headers.get("content-type"))
+    return known ?? (isEventStream(headers.get("content-type")) && wanted(headers, false))
       ? response.body ?? undefined
       : undefined;
   }

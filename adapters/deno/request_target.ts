@@ -132,14 +132,16 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
 
   streamToRelay(
     response: Response,
-    wanted: (headers: Headers) => boolean,
+    wanted: (headers: Headers, isStream: boolean) => boolean,
   ): ReadableStream | undefined {
     const body = peekBody(response);
     if (body !== undefined) {
-      return body.stream && !body.finite && wanted(response.headers) ? body.stream : undefined;
+      return body.stream && !body.finite && wanted(response.headers, true)
+        ? body.stream
+        : undefined;
     }
     const { headers } = response;
-    return isEventStream(headers.get("content-type")) && wanted(headers)
+    return isEventStream(headers.get("content-type")) && wanted(headers, false)
       ? response.body ?? undefined
       : undefined;
   }

@@ -7,7 +7,7 @@ import type { ClientRequest, IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { hasMethods } from "../../core/base/arguments.ts";
 import { checked } from "../../core/base/diagnostics.ts";
-import { builtin, currentProcess, ON_DENO } from "./builtins.ts";
+import { builtin, currentProcess, ON_BUN, ON_DENO } from "./builtins.ts";
 import type { Readable } from "node:stream";
 
 const TLS_RECORD_BYTES = 16 * 1024;
@@ -181,12 +181,11 @@ export function hasQueuedRecords(socket: Socket): boolean {
 
 /**
  * Changes as the system takes a part of a long write, which the stream does not show. `undefined` on
- * Deno, whose handle does not either.
+ * Deno and on Bun 1.4, whose handles do not either.
  */
 export function writeProgressOf(socket: Socket): number | undefined {
   const handle = handleOf(socket);
   const tcp = handle?._parent ?? handle;
-  if (isBunHandle(tcp)) return tcp!.bytesWritten;
   return tcp?.writeQueueSize === undefined ? undefined : tcp.bytesWritten! - tcp.writeQueueSize;
 }
 
@@ -273,8 +272,8 @@ export const keepsHeads = /* @__PURE__ */ checked(
 
 /** The head as it was sent, or "" where the runtime does not keep it. */
 export function rawHead(res: ServerResponse): string {
-  // node:http2's responses have no such text.
-  if (!res.headersSent || "stream" in res || !keepsHeads(res)) return "";
+  // node:http2's responses have no such text, and Bun's neither keep nor count it.
+  if (!res.headersSent || "stream" in res || ON_BUN || !keepsHeads(res)) return "";
   const head: unknown = Reflect.get(res, "_header");
   return typeof head === "string" ? head : "";
 }

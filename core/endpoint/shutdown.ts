@@ -60,6 +60,7 @@ export class Shutdown {
   #deadline: Deadline | undefined;
   #unfollow: (() => void) | undefined;
   #drainEnded = false;
+  #arrivals = 0;
   /** A promise, because a runtime may run the waiting microtasks from inside the cut. */
   #forced: Deferred<number> | undefined;
 
@@ -90,6 +91,10 @@ export class Shutdown {
       this.#closing.abort(new HangupError(closeInfo("local", "caller"), "The listener is closing"));
     } else if (timeout !== undefined || drain !== undefined) this.#shorten(drain ?? 0, timeout);
     return await this.#done.promise;
+  }
+
+  peerArrived(): void {
+    this.#arrivals++;
   }
 
   connectionClosed(): void {
@@ -151,8 +156,8 @@ export class Shutdown {
     return (async () => {
       // Without the kernel's word, the queue is empty when a poll brings nobody new.
       for (let before = -1; now() < giveUpAt;) {
-        if (!(hasWaiting?.() ?? this.#listener.connections > before)) return;
-        before = this.#listener.connections;
+        if (!(hasWaiting?.() ?? this.#arrivals > before)) return;
+        before = this.#arrivals;
         await (hasWaiting ? new Promise<void>(nextTurn) : runtimeHasRead());
       }
     })();

@@ -70,6 +70,7 @@ export class SocketListener extends BaseListener implements AcceptHandler {
   }
 
   accept(transport: Transport): void {
+    this.shutdown.peerArrived();
     if (this.#isFull()) return this.#refuse(transport);
     const connection = new ConnectionMachine(transport, this.#settings, this.#loadKernel);
     const { deferAccept } = this.#admission;

@@ -10,7 +10,7 @@ import type { RequestTarget, ResponseTarget } from "../watch/target.ts";
 import { WatchMachine, type WatchOwner } from "../watch/watch_machine.ts";
 import { RelayedStream } from "./relayed_stream.ts";
 import type { Backlog } from "../detect/send_timeout.ts";
-import { headOf, probePayload } from "./response_body.ts";
+import { headOf, isEventStream, probePayload } from "./response_body.ts";
 
 /** nginx's status for a request whose client has left. It is for logs: nobody receives it. */
 const CLIENT_CLOSED = 499;
@@ -120,19 +120,27 @@ export class Exchange implements WatchOwner {
 
   #relayed(target: RequestTarget, response: Response): Response {
     const { writeProbe, sendTimeout } = this.watch.settings;
-    const timed = sendTimeout !== Infinity &&
-      (target.multiplexed !== false || !this.watch.findSocketNow());
-    if (!timed && writeProbe === undefined) return response;
+    if (sendTimeout === Infinity && writeProbe === undefined) return response;
+    if (this.#request.method === "HEAD") return response;
     const head = (headers: Headers) => headOf(this.#request, response.status, headers);
-    const wanted = (headers: Headers): boolean =>
-      timed
-        // A server may know better than the header whether the body of a `fetch` is still encoded.
-        ? this.#request.method !== "HEAD" && !(response.url && headers.has("content-encoding"))
-        : probePayload(head(headers), writeProbe!) !== undefined;
+    const wanted = (headers: Headers, isStream: boolean): boolean =>
+      (writeProbe !== undefined && probePayload(head(headers), writeProbe) !== undefined) ||
+      (sendTimeout !== Infinity && isStream && this.#needsTiming(target, response, headers));
     const source = target.streamToRelay(response, wanted);
     if (source === undefined || source.locked) return response;
     this.#relay = new RelayedStream(source, head(response.headers), () => this.watch.settings);
     return new Response(this.#relay.stream, response);
+  }
+
+  /** Whether only a relay can show a stall, and would leave the head as it is. */
+  #needsTiming(target: RequestTarget, { url }: Response, headers: Headers): boolean {
+    // A server may know better than the header whether the body of a `fetch` is still encoded.
+    if (url && headers.has("content-encoding")) return false;
+    if (target.multiplexed !== undefined) return target.multiplexed || !this.watch.findSocketNow();
+    // The server that hides its protocol also derives headers from a file's stream, if it gets that.
+    const type = headers.get("content-type");
+    if (type === null || headers.has("content-length")) return false;
+    return isEventStream(type) || !this.watch.findSocketNow();
   }
 
   /** Some servers never look at a response whose client has left, and its source would run on. */

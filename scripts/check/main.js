@@ -14,6 +14,23 @@ import { currentNodes, latestRuntimes, previousRuntimes } from "./projects.js";
 import { checkSamples } from "./samples.js";
 import { checkTools } from "./tools.js";
 
+/**
+ * The tests that `npm test` leaves out. One kind runs at a time, so that none starves another.
+ * @type {(command: string[], env?: NodeJS.ProcessEnv) => void}
+ */
+function longTests(command, env = environment) {
+  for (const name of ["protect/generated", "request/generated", "recipes/"]) {
+    run([...command, name], { env });
+  }
+}
+
+/** @type {(command: string[], variables: Record<string, string>) => void} */
+function allTests(command, variables) {
+  const env = { ...environment, ...variables };
+  run(command, { env });
+  longTests(command, env);
+}
+
 /** @type {Record<string, () => unknown>} */
 const checks = {
   format: () => run([tool("deno"), "fmt", "--check"]),
@@ -29,6 +46,7 @@ const checks = {
   packages: checkPackages,
   tools: checkTools,
   soak: () => run([node, "scripts/soak/main.js"], { env: { ...environment, SOAK: "small" } }),
+  long: () => longTests([node, "scripts/test.js"]),
   proxies() {
     const { prefix, whyNot } = isolation();
     if (whyNot !== undefined) throw new Error(`Cannot test behind proxies: ${whyNot}`);
@@ -38,18 +56,14 @@ const checks = {
   nodes() {
     for (const [version, binary] of Object.entries(currentNodes())) {
       console.log(`The suite on Node ${version}`);
-      run([binary, "scripts/test.js", "node"], { env: { ...environment, HANGUP_NODE: binary } });
+      allTests([binary, "scripts/test.js", "node"], { HANGUP_NODE: binary });
     }
   },
-  previous() {
-    run([node, "scripts/test.js", "deno", "bun"], {
-      env: { ...environment, ...previousRuntimes() },
-    });
-  },
+  previous: () => allTests([node, "scripts/test.js", "deno", "bun"], previousRuntimes()),
   latest() {
     const binaries = latestRuntimes();
     for (const binary of Object.values(binaries)) run([binary, "--version"]);
-    run([binaries.HANGUP_NODE, "scripts/test.js"], { env: { ...environment, ...binaries } });
+    allTests([binaries.HANGUP_NODE, "scripts/test.js"], binaries);
   },
 };
 

@@ -151,7 +151,14 @@ describe.concurrent("hangup doctor", () => {
   if (runtime === "deno") {
     test("with no permission, it names the flags", async ({ scene }) => {
       scene.needsKernel();
-      const { ok, degraded } = await examine(scene, [deno, "run", CLI]);
+      // Deno gives every permission to a copy of itself that is started with no word about them.
+      const { ok, degraded } = await examine(scene, [
+        deno,
+        "run",
+        "--deny-write",
+        "--allow-sys",
+        CLI,
+      ]);
       expect(ok).toBe(false);
       expect(degraded.map(({ remedy }) => /--allow-\w+/.exec(remedy)?.[0]))
         .toEqual(["--allow-net", "--allow-ffi"]);

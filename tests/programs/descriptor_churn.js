@@ -47,7 +47,8 @@ async function churn({ doomed, live }) {
     victims.push(net.connect(doomed, "127.0.0.1").on("error", () => {}));
     await new Promise((resolve) => victims.at(-1).on("connect", resolve));
     // Bytes in flight later, so that half of them are ended by a reset.
-    if (i % 2) setTimeout(() => victims[i].write("x"), 1500);
+    const victim = victims[i];
+    if (i % 2) setTimeout(() => victim.destroyed || victim.write("x"), 1500);
   }
   parentPort.postMessage("ready");
   await new Promise((resolve) => parentPort.once("message", resolve));

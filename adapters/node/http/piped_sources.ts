@@ -31,12 +31,11 @@ export class NodePipedSources implements PipedSources {
     for (const source of this.#known) destroyIfOnlyFor(source, this.#res);
   }
 
+  /** It goes by `finished`, since HTTP/2 sets `writableEnded` when the stream closes, too. */
   destroyIfNeverEnded(): void {
-    if (this.#res.writableEnded) return this.stop();
-    this.#res.prependOnceListener("close", () => {
-      if (this.#res.writableEnded) this.stop();
-      else this.destroy(ignore);
-    });
+    const res = this.#res as Writable & { finished?: boolean };
+    if (res.finished) return this.stop();
+    res.prependOnceListener("close", () => this.destroy(ignore));
   }
 
   /** A library may open its file only after the client has left. */

@@ -52,6 +52,7 @@ export class HttpListener extends BaseListener {
   opened(socket: ServerSocket): HttpConnection {
     const connection = new HttpConnection(socket, this.#state);
     this.#open.add(connection);
+    this.shutdown.peerArrived();
     return connection;
   }
 

@@ -64,6 +64,7 @@ export class ServeListener extends BaseListener {
 
   requestStarted(watch: WatchMachine, request: Request): void {
     this.#requests.add(watch);
+    this.shutdown.peerArrived();
     if (this.#host.stopFailsUploads && !isBodiless(request.method)) this.#uploads.add(watch);
   }
 

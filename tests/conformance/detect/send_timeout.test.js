@@ -3,28 +3,29 @@
 import { once } from "node:events";
 import http from "node:http";
 import http2 from "node:http2";
+import { Readable } from "node:stream";
 import { describe, expect } from "vitest";
 import { watch, watchHandler } from "../../../mod.ts";
 import { KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
-import { deferred, kernelModes, runtime, sleep, test } from "../../support/harness.js";
+import { bun14, deferred, kernelModes, runtime, sleep, test } from "../../support/harness.js";
 import { nodeSocket, pairs, serve } from "../../support/pairs.js";
-import { GET, queue, serveFetch, servers } from "../../support/servers.js";
+import { GET, queue, serveFetch, servers, SSE } from "../../support/servers.js";
 
 const TIMED_OUT = { reason: "timeout", detectedBy: "timer" };
 const BLOCK = pattern(64 * KiB);
-const HUGE = new Uint8Array(48 * MiB);
+const HUGE = new Uint8Array(32 * MiB);
 
 /** Long enough that a pause of the far end's process does not pass for a stall. */
-const sendTimeout = 2500;
-const outlasts = (peer) => Promise.race([peer.closed, sleep(2.2 * sendTimeout)]);
+const sendTimeout = 5000;
+const outlasts = (peer) => Promise.race([peer.closed, sleep(1.4 * sendTimeout)]);
 
-/** Reads about 6 MB/s. Without the kernel, progress shows only when a third of its buffer is free. */
-const SLOWLY = 10;
+/** Reads about 2 MB/s. Without the kernel, progress shows only when a third of its buffer is free. */
+const SLOWLY = 30;
 
 const withModes = (kinds) =>
   kinds.flatMap((it) => kernelModes.map((kernel) => ({ ...it, kernel })));
 
-describe.concurrent.for(withModes(pairs))("$name, kernel: $kernel", ({ open, kernel }) => {
+describe.concurrent.each(withModes(pairs))("$name, kernel: $kernel", ({ open, kernel }) => {
   test("a peer that stops reading is aborted, and one that is idle is not", async ({ scene }) => {
     const { near, far } = await open(scene, { kernel, sendTimeout: 300 });
     await near.write("hello");
@@ -36,7 +37,7 @@ describe.concurrent.for(withModes(pairs))("$name, kernel: $kernel", ({ open, ker
   });
 });
 
-describe.concurrent.for(kernelModes)("kernel: %s", (kernel) => {
+describe.concurrent.each(kernelModes)("kernel: %s", (kernel) => {
   test("a Connection spares a slow reader of one long write", async ({ scene }) => {
     const { near, far } = await pairs[0].open(scene, { kernel, sendTimeout });
     await far.resume(SLOWLY);
@@ -56,8 +57,10 @@ describe.concurrent.for(kernelModes)("kernel: %s", (kernel) => {
       socket.write(HUGE);
       expect(await outlasts(peer)).toBe(undefined);
       await far.stall();
-      // A known limit: Deno shows no progress within a write, so a long one is given the benefit.
-      if (runtime === "deno" && !kernel) return expect(await outlasts(peer)).toBe(undefined);
+      // A known limit: these show no progress within a write, so a long one is given the benefit.
+      if ((runtime === "deno" || bun14) && !kernel) {
+        return expect(await outlasts(peer)).toBe(undefined);
+      }
       socket.write(HUGE);
       expect([await peer.closed, (await failed)[0].code]).toEqual([TIMED_OUT, "ETIMEDOUT"]);
     },
@@ -66,7 +69,7 @@ describe.concurrent.for(kernelModes)("kernel: %s", (kernel) => {
   test("without destroy, a watched socket goes on", async ({ scene }) => {
     const { socket, far } = await nodeSocket(scene);
     await far.stall();
-    socket.end(HUGE.subarray(0, 16 * MiB));
+    Readable.from(Array(256).fill(BLOCK)).pipe(socket);
     expect(await watch(socket, { kernel, sendTimeout: 300 }).closed).toEqual(TIMED_OUT);
     await far.resume();
     expect([(await far.ended()).ending, (await far.state()).size]).toEqual(["fin", 16 * MiB]);
@@ -120,6 +123,7 @@ function fetchApp(push, options) {
         pull: (controller) => pathname === "/" ? controller.enqueue(BLOCK) : undefined,
         cancel: freed.resolve,
       }),
+      { headers: SSE },
     );
   }, options);
 }
@@ -134,7 +138,7 @@ const hosts = [
   own && { name: "serve", start: (scene, ...app) => serveFetch(scene, fetchApp(...app)) },
 ].filter(Boolean);
 
-describe.concurrent.for(withModes(hosts))("$name, kernel: $kernel", ({ start, kernel }) => {
+describe.concurrent.each(withModes(hosts))("$name, kernel: $kernel", ({ start, kernel }) => {
   async function request(scene, path, prepare, options) {
     const { push, next } = queue();
     const far = await scene.client(await start(scene, push, { kernel, destroy: true, ...options }));
@@ -183,7 +187,7 @@ const multiplexers = [
   },
 ].filter(Boolean);
 
-describe.concurrent.for(withModes(multiplexers))("$name, kernel: $kernel", ({ start, kernel }) => {
+describe.concurrent.each(withModes(multiplexers))("$name, kernel: $kernel", ({ start, kernel }) => {
   test("a stream that flow control has stalled is ended, and its siblings are not", async ({ scene }) => {
     const { push, next } = queue();
     const far = scene.peer();

@@ -39,7 +39,7 @@ const kinds = [
   { name: "behind an unread upload", request: post(1024 * KiB), upload: 400 * KiB },
 ];
 
-describe.concurrent.for(kinds)("$name", (kind) => {
+describe.concurrent.each(kinds)("$name", (kind) => {
   test.for(["before the watch", "after the watch", "after the departure"])(
     "a file, a chain or a quiet stream that is piped %s",
     async (when, { scene }) => {
@@ -117,6 +117,6 @@ test("a source that has not ended is freed when its client leaves with the whole
   source.write("whole");
   await far.resume();
   await far.leaveAfter("whole");
-  await once(source, "close");
+  await eventually(() => source.destroyed);
   expect(peer.closeInfo.reason).toBe("complete");
 });

@@ -10,7 +10,7 @@ const PROGRAM = "tests/programs/watches_stdin.js";
 const through = (script, ...args) => ["sh", "-c", script, "sh", ...args, ...runtimes[runtime]];
 const KINDS = { "a socket pair": runtimes[runtime], "a pipe": through('cat | "$@"') };
 
-describe.concurrent.for(Object.keys(KINDS))("%s", (kind) => {
+describe.concurrent.each(Object.keys(KINDS))("%s", (kind) => {
   test.for([["reading", true], ["reading", false], ["unread", true]])(
     "%s, kernel: %s",
     async ([mode, kernel], { scene }) => {

@@ -84,6 +84,10 @@ function reconcile({ server, body: { size, ...body }, withLength, leave, ...rest
   if (h2 || exchange.upload?.use === "unread") exchange.lastRequest = false;
   // Compression would make a huge body small, and would keep back the start of a failing one.
   if (huge || fails) delete exchange.encoding;
+  // A known limit: on Bun, a relay costs the stream of a Blob, a file or a body in memory the
+  // headers that would have been derived from it.
+  const mayBeDerived = exchange.body.startsWith("stream of") || exchange.middleware;
+  if (api === "fetch" && mayBeDerived && exchange.type) delete exchange.options;
   // A stream that sendTimeout relays goes out as any other stream would.
   if (api === "fetch" && exchange.options?.sendTimeout) exchange.relayed = true;
   // A plain pipe is only for the option that frees it.

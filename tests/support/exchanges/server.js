@@ -132,7 +132,9 @@ class Part extends Events {
     if (reason === undefined) open.delete(this);
     else signal.addEventListener("abort", () => this.#complain("the signal aborts after the end"));
     const { waitedInVain } = this;
-    if (this.source && reason !== undefined && !await within(PATIENCE, this.when("freed"))) {
+    // HTTP/2 ends a response that has no body by itself, so that one has got out.
+    const owed = this.source && !(this.exchange.h2 && this.exchange.bodiless);
+    if (owed && reason !== undefined && !await within(PATIENCE, this.when("freed"))) {
       this.#complain("a piped source is not freed");
     }
     const { degraded } = hangup.capabilities();

@@ -1,5 +1,5 @@
 import { now, refProcess, Timer, whenPollIsDue } from "./clock.ts";
-import { Deferred } from "./promises.ts";
+import { Deferred, ignore } from "./promises.ts";
 
 /** Long enough for a runtime to deliver what its sockets hold, once a poll is due. */
 export const ONE_TURN = 5;
@@ -41,6 +41,12 @@ export class Deadline {
     await Promise.race([promise, expired.promise]);
     refProcess(false);
     deadline.cancel();
+  }
+
+  /** Resolves after `delay`, once the runtime has delivered what arrived meanwhile. */
+  static sleep(delay: number): Promise<void> {
+    const due = now() + delay;
+    return Deadline.race(new Promise(ignore), () => due);
   }
 
   /** Starts again. Needed after it expired, and when `due` has moved earlier. */

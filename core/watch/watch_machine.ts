@@ -1,7 +1,7 @@
 import { INSPECT, shownAs } from "../base/inspect.ts";
 import { now, sharesOneTimer, sleep } from "../base/clock.ts";
 import { type CloseInfo, closeInfo, COMPLETE, type Detector } from "../peer/close_info.ts";
-import { ONE_TURN } from "../base/deadline.ts";
+import { Deadline, ONE_TURN } from "../base/deadline.ts";
 import type { KernelLoader, KernelSocket } from "../detect/kernel.ts";
 import { Outcome } from "../peer/outcome.ts";
 import type { TcpInfo, Watch } from "../peer/peer.ts";
@@ -46,6 +46,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
   #peerFinished = false;
   /** A departure that counts unless the response turns out to have been sent. */
   #suspected: CloseInfo | undefined;
+  #verdict: Promise<void> | undefined;
 
   constructor(
     target: WatchTarget,
@@ -158,7 +159,7 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
 
   async probe(): Promise<"open" | "closed" | "unknown"> {
     const certain = this.#phase === "watching" && await this.#monitored().probe();
-    if (this.#suspected !== undefined) await sleep(ONE_TURN);
+    if (this.#verdict !== undefined) await this.#verdict;
     if (this.closeInfo !== undefined) return "closed";
     const seesClose = this.#target.kind !== "request" && this.#target.seesClose;
     return this.#phase === "watching" && (certain || seesClose) ? "open" : "unknown";
@@ -209,7 +210,9 @@ export class WatchMachine extends Outcome implements Watch, TargetEvents, PeerEv
     if (progress !== "flushing" || info.reason === "timeout") return this.ended(info);
     // A quick client can have read everything and closed before the runtime confirms the write.
     this.#suspected = info;
-    sleep(ONE_TURN).then(() => this.ended(info));
+    // A fetch handler's server tells of the end only when it next polls.
+    const wait = this.#target.kind === "request" ? Deadline.sleep(0) : sleep(ONE_TURN);
+    this.#verdict = wait.then(() => this.ended(info));
   }
 
   ended(info: CloseInfo): void {

@@ -3,6 +3,9 @@ import { ignore } from "../../../core/base/promises.ts";
 import type { PipedSources } from "../../../core/watch/target.ts";
 import { destinationsOf } from "../internals.ts";
 
+/** Either takes every pipe apart. HTTP/2 emits both for a stream that was cancelled. */
+const ENDINGS = ["finish", "close"];
+
 /** A stream of the old kind, such as that of Express's `send`, has no `destroy`. */
 type Source = Pick<Readable, "on"> & Partial<Readable>;
 
@@ -15,13 +18,17 @@ export class NodePipedSources implements PipedSources {
   readonly #res: Writable;
   readonly #known = new Set<Source>();
   #cut: (() => void) | undefined;
+  #closed = false;
+  #destroyAtClose = false;
 
   constructor(res: Writable) {
     this.#res = res.on("pipe", this.#piped).on("unpipe", this.#unpiped);
+    for (const event of ENDINGS) res.prependListener(event, this.#closing);
   }
 
   stop(): void {
     this.#res.off("pipe", this.#piped).off("unpipe", this.#unpiped);
+    for (const event of ENDINGS) this.#res.off(event, this.#closing);
   }
 
   destroy(cut: () => void): void {
@@ -33,10 +40,16 @@ export class NodePipedSources implements PipedSources {
 
   /** It goes by `finished`, since HTTP/2 sets `writableEnded` when the stream closes, too. */
   destroyIfNeverEnded(): void {
-    const res = this.#res as Writable & { finished?: boolean };
-    if (res.finished) return this.stop();
-    res.prependOnceListener("close", () => this.destroy(ignore));
+    if ((this.#res as Writable & { finished?: boolean }).finished) this.stop();
+    else if (this.#closed) this.destroy(ignore);
+    else this.#destroyAtClose = true;
   }
+
+  readonly #closing = (): void => {
+    if (this.#closed) return;
+    this.#closed = true;
+    if (this.#destroyAtClose) this.destroy(ignore);
+  };
 
   /** A library may open its file only after the client has left. */
   readonly #piped = (source: Source): void => {
@@ -46,6 +59,8 @@ export class NodePipedSources implements PipedSources {
   };
 
   readonly #unpiped = (source: Source): void => {
+    // The verdict may come a moment after the close.
+    if (this.#closed && this.#cut === undefined) return void this.#known.add(source);
     const known = this.#known.delete(source);
     if (this.#cut !== undefined && !known) destroyIfOnlyFor(source, this.#res);
   };

@@ -17,7 +17,7 @@ import { fetchBodies, nodeBodies, onDeno28 } from "./bodies.js";
 import { FIELDS } from "./hidden.js";
 import { HOSTS } from "./hosts.js";
 import { fetchMiddleware, isSeenAlike, nodeMiddleware } from "./middleware.js";
-import { Events, PATIENCE, settle, within } from "./waiting.js";
+import { Events, PATIENCE, polled, settle, within } from "./waiting.js";
 
 /** Well under the 30 ms for which a young request may be left unwatched. */
 const SETTLING = 9;
@@ -85,7 +85,7 @@ class Part extends Events {
 
   async #holdBack() {
     await this.when("left");
-    if (!this.exchange.leave.patient) return await settle(SETTLING);
+    if (!this.exchange.leave.patient) return await polled().then(() => settle(SETTLING));
     this.waitedInVain = !await within(PATIENCE / 2, this.when("ended"));
   }
 

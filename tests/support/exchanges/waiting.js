@@ -1,6 +1,6 @@
 // The waits that the judge and its servers share.
 
-import { setTimeout as sleep } from "node:timers/promises";
+import { setImmediate as turn, setTimeout as sleep } from "node:timers/promises";
 
 /** A watchdog, not a measure: only a failing exchange waits this long. */
 export const PATIENCE = 20_000;
@@ -16,6 +16,11 @@ export function within(ms, promise) {
 /** Three timers in a row, so that the event loop gets its turns even if the process is paused. */
 export async function settle(ms) {
   for (let i = 0; i < 3; i++) await sleep(ms / 3);
+}
+
+/** A busy Deno polls its sockets once in 61 turns, and reads the control channel on another thread. */
+export async function polled() {
+  for (let i = "Deno" in globalThis ? 62 : 0; i > 0; i--) await turn();
 }
 
 /** Named events that each happen once, and can be awaited before or after that. */

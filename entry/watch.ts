@@ -18,7 +18,7 @@ import type { Runtime } from "../runtimes/runtime.ts";
 import type { WatchTarget } from "../core/watch/target.ts";
 import { WatchMachine } from "../core/watch/watch_machine.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
-import { isClientResponse, NodeDownload } from "../adapters/node/http/download_target.ts";
+import { clientResponseOf, NodeDownload } from "../adapters/node/http/download_target.ts";
 import { isStdin, StdinTarget } from "../adapters/node/process/stdin_target.ts";
 
 /**
@@ -69,7 +69,8 @@ function settingsFor(kind: WatchTarget["kind"], options: unknown, base?: Setting
 
 function targetFor(target: unknown, kernel: unknown, { bodiesAreStreams }: Runtime): WatchTarget {
   if (isNodeResponse(target)) return responseTarget(target);
-  if (isClientResponse(target)) return new NodeDownload(target);
+  const received = clientResponseOf(target);
+  if (received !== undefined) return new NodeDownload(received);
   const socket = withoutProxy(target);
   if (isStdin(socket)) {
     return new StdinTarget(

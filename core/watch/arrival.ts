@@ -4,6 +4,7 @@ import { type CloseInfo, COMPLETE } from "../peer/close_info.ts";
 import type { DownloadTarget } from "./target.ts";
 
 const RECHECK = 100;
+const STILL_LOOKS = 12;
 
 /** Enough for the last chunk and ordinary trailers. */
 export const TAIL_BYTES = 1024;
@@ -50,6 +51,8 @@ export class Arrival {
   #departure: CloseInfo | undefined;
   /** The kernel's count of input at the last look. */
   #received = -1;
+  #taken = -1;
+  #stillLooks = 0;
   #peeked: { at: number; whole: boolean | undefined } | undefined;
 
   constructor(
@@ -79,12 +82,23 @@ export class Arrival {
     this.#timer.after(RECHECK);
     const departure = this.#departure;
     if (departure === undefined && this.#target.unreadBytes === 0) return;
-    const body = this.#target.body();
+    const body = this.#bodyFacts();
     const whole = this.#isWhole(body);
     if (whole) this.#watch.ended(COMPLETE);
     else if (departure !== undefined && whole === false) this.#watch.ended(departure);
     // Only the runtime can decrypt the rest. After a reset, it would drop that on finding the error.
     else if (departure?.reason === "eof" && body.encrypted) this.#target.readToTheEnd();
+  }
+
+  /** Deno's TLS can lose the end behind a large input. It is over when nothing more comes of it. */
+  #bodyFacts(): BodyFacts {
+    const body = this.#target.body();
+    if (!body.encrypted || body.input !== "open" || this.#departure?.reason !== "eof") return body;
+    const taken = body.parsedBytes + body.bufferedBytes;
+    const still = taken === this.#taken && this.#watch.socket?.sample()?.unreadBytes === 0;
+    if (!still) this.#stillLooks = 0;
+    this.#taken = taken;
+    return this.#stillLooks++ < STILL_LOOKS ? body : { ...body, input: "drained" };
   }
 
   /** `false` says that what has arrived so far is short, and `undefined` that nothing can tell. */

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { hasMethods, isObject } from "../../../core/base/arguments.ts";
+import { isObject } from "../../../core/base/arguments.ts";
 import { nextTurn } from "../../../core/base/clock.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../../../core/peer/close_info.ts";
 import { type BodyFacts, TAIL_BYTES } from "../../../core/watch/arrival.ts";
@@ -10,10 +10,15 @@ import { type CloseExplainer, ObservedSocket } from "../net/observed_socket.ts";
 import { isEncrypted } from "../net/socket_state.ts";
 import { shadow } from "../shadow.ts";
 
-/** A server's `req` is of the same class, but has no status. */
-export function isClientResponse(value: unknown): value is IncomingMessage {
-  return isObject(value) && typeof value.statusCode === "number" && "complete" in value &&
-    hasMethods(value, "push");
+/**
+ * A server's `req` is of the same class, but has no status. A client that decompresses, as got does,
+ * hands out a stream that only imitates the response, and whose bytes are not those of the wire.
+ */
+export function clientResponseOf(value: unknown): IncomingMessage | undefined {
+  if (!isObject(value) || typeof value.statusCode !== "number") return undefined;
+  const { IncomingMessage } = builtin("node:http");
+  const behind = (value.req as { res?: unknown } | undefined)?.res;
+  return [value, behind].find((it) => it instanceof IncomingMessage);
 }
 
 /**

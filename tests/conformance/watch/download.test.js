@@ -3,6 +3,7 @@
 import { once } from "node:events";
 import http from "node:http";
 import https from "node:https";
+import { PassThrough } from "node:stream";
 import fc from "fast-check";
 import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
@@ -115,6 +116,28 @@ describe.concurrent("a download", () => {
     );
     await Promise.all([peer.closed, sent]).then(() => sleep(QUIET));
     expect(await finish()).toEqual({ bytes: cut.size, ending: "end" });
+  });
+
+  test("a TLS server that ends a little short behind a large input is reported", async ({ scene }) => {
+    scene.needsKernel();
+    const { far, peer, res } = await download(scene, { ...cut, secure: true }, watch);
+    far.send(cut.size - 1).then(() => far.halfClose());
+    await sleep(400);
+    res.on("error", () => {}).resume();
+    expect((await peer.closed).reason).toBe("eof");
+  });
+
+  test("a stream that imitates the response, as got's does, stands for the real one", async ({ scene }) => {
+    const imitate = ({ statusCode, headers, socket, req }) =>
+      Object.assign(new PassThrough(), { statusCode, headers, socket, req, complete: false });
+    const { far, peer } = await download(scene, { framing: "length", size: 10 }, (res) => {
+      const imitation = imitate(res.on("error", () => {}));
+      res.on("data", () => imitation.write("decompressed, and so much longer"));
+      return watch(imitation);
+    });
+    await far.send(5);
+    await far.close();
+    expect((await peer.closed).reason).toBe("eof");
   });
 
   test("a server that vanishes is found", async ({ scene }) => {

@@ -20,7 +20,8 @@ export async function settle(ms) {
 
 /** A busy Deno polls its sockets once in 61 turns, and reads the control channel on another thread. */
 export async function polled() {
-  for (let i = "Deno" in globalThis ? 62 : 0; i > 0; i--) await turn();
+  const turns = "Deno" in globalThis ? 62 : 0;
+  for (let i = 0; i < turns; i++) await turn();
 }
 
 /** Named events that each happen once, and can be awaited before or after that. */

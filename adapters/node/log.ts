@@ -9,6 +9,9 @@ import { builtin, currentProcess } from "./builtins.ts";
 /** Set on a channel that is being logged, so that other copies of Hangup do not log it too. */
 const LOGGED = Symbol.for("hangup.logged.1");
 
+/** Bun 1.4 collects a channel that nobody holds, and its subscribers with it. */
+const kept: object[] = [];
+
 const SUMMARY_DELAY = 1000;
 
 /** `debuglog` needs no permission on Deno. On Bun it does not say whether it is on. */
@@ -49,6 +52,7 @@ export function logLosses(): void {
 function log<Message>(name: string, subscriber: (message: Message) => void): void {
   const channel = builtin("node:diagnostics_channel").channel(name);
   if (LOGGED in channel) return;
+  kept.push(channel);
   Object.assign(channel, { [LOGGED]: true }).subscribe(subscriber as (message: unknown) => void);
 }
 

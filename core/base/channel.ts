@@ -36,6 +36,11 @@ export class Channel<Message> {
     this.#name = name;
   }
 
+  /** For a channel whose first message may be long in coming. Some hosts drop one that is not held. */
+  open(): void {
+    this.#opened = this.#host;
+  }
+
   /** Asked first, so that no message is made for nobody. */
   get heard(): boolean {
     return this.#host.hasSubscribers;

@@ -111,7 +111,8 @@ export function isZeroWindow(tcp: TcpCounters): boolean {
 
 /** How long Linux tries to connect, by default. */
 const CONNECT_TIMEOUT = 127_000;
-const AT_ONCE = 25;
+/** A busy process can take this long to hear that it has connected. */
+const AT_ONCE = 250;
 
 /**
  * Whether a connection of ours may still be an attempt. A live server whose accept queue is full

@@ -6,6 +6,7 @@ import type { CloseInfo } from "../peer/close_info.ts";
 import type { SocketEnds } from "../peer/peer.ts";
 import { DEFAULTS, readPeerTimeout } from "../peer/settings.ts";
 import type { SocketOwner } from "../watch/cut.ts";
+import { losses } from "../peer/messages.ts";
 
 /** What `protect` takes. */
 export interface ProtectOptions {
@@ -94,6 +95,7 @@ export class ActiveProtection implements Protection {
 
   constructor({ signal }: ProtectionPolicy, start: () => Coverage) {
     if (signal?.aborted) return;
+    losses.open();
     this.#coverage = start();
     this.#unfollow = signal && followSignal(signal, () => this.stop());
   }

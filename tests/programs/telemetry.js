@@ -1,5 +1,6 @@
 // examples/telemetry.ts under the real OpenTelemetry SDK: one client is answered, and two leave.
 
+import { channel } from "node:diagnostics_channel";
 import { once } from "node:events";
 import http from "node:http";
 import net from "node:net";
@@ -19,6 +20,8 @@ const spanProcessors = [new tracing.SimpleSpanProcessor(spans)];
 const tracer = new tracing.BasicTracerProvider({ spanProcessors }).getTracer("test");
 metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
 context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
+// Bun 1.4 collects a channel that nobody holds, and Hangup holds it only from its first watch.
+globalThis.kept = channel("hangup:close");
 await import("../../examples/telemetry.ts");
 
 let arrived;

@@ -21,6 +21,7 @@ import { shadow } from "../shadow.ts";
 import { ignore } from "../../../core/base/promises.ts";
 import type { Backlog } from "../../../core/detect/send_timeout.ts";
 import { NodePipedSources } from "./piped_sources.ts";
+import { writeProgressOf } from "../internals.ts";
 
 /** The codes with which a stream is destroyed when the peer has reset it, or its session. */
 const PEER_CODE = /^ERR_HTTP2_(STREAM|SESSION)_ERROR$/;
@@ -30,6 +31,9 @@ const LARGEST_PIPED = 128 * 1024;
 
 /** Pings and settings are too small to pass for data. */
 const FRAME = 4096;
+
+/** One frame, and a quarter of the window that a stream starts with. */
+const SHORT_WRITE = 16 * 1024;
 
 export function isHttp2Response(value: object): value is Http2ServerResponse {
   return "stream" in value && hasMethods(value.stream, "respond");
@@ -117,7 +121,9 @@ export class Http2Target implements ResponseTarget {
     if (this.#drains === undefined) this.#listen("drain", () => this.#drains!++);
     this.#drains ??= 0;
     const bytes = stream.writableLength;
-    const session = bytes > LARGEST_PIPED ? Math.floor(this.socket.raw.bytesWritten / FRAME) : 0;
+    const { raw } = this.socket;
+    const sent = writeProgressOf(raw) === undefined ? NaN : Math.floor(raw.bytesWritten / FRAME);
+    const session = bytes > LARGEST_PIPED ? sent : 0;
     return { bytes, passed: this.#drains + session, ownsSocket: false };
   }
 
@@ -174,10 +180,14 @@ export class Http2Target implements ResponseTarget {
       const callback = rest.find((it) => typeof it === "function") as
         | ((error?: unknown) => void)
         | undefined;
+      const size = builtin("node:buffer").Buffer.byteLength(chunk, encoding);
+      const isOpen = (): boolean => !stream.closed && !stream.destroyed;
+      // A client can have read a short write, and reset the stream, before that is confirmed.
+      const short = isOpen() && stream.writableLength + size <= SHORT_WRITE;
+      if (short) this.#sentBytes += size;
       // Closing the stream also calls back, with no error.
       const confirm = (error?: unknown): void => {
-        const sent = !error && !stream.closed && !stream.destroyed;
-        if (sent) this.#sentBytes += builtin("node:buffer").Buffer.byteLength(chunk, encoding);
+        if (!short && !error && isOpen()) this.#sentBytes += size;
         callback?.(error);
       };
       return write.call(stream, chunk, encoding, confirm);

@@ -14,6 +14,7 @@ import type {
 } from "../../../core/watch/target.ts";
 import { Http2Target, isHttp2Response } from "./http2_target.ts";
 import {
+  hasReadFin,
   hidesTlsErrors,
   isFlushed,
   isHeadOut,
@@ -200,7 +201,9 @@ class Http1Target implements ResponseTarget, CloseExplainer {
     const { raw } = this.socket;
     // Bun queues output for the response, and not for its socket.
     const queued = res.writableLength > raw.writableLength;
-    return res.socket === raw && !queued && isFlushed(raw);
+    // Bun 1.4 destroys a socket before it tells of the client's FIN.
+    const closedAtFin = ON_BUN && raw.destroyed && !raw.errored && hasReadFin(raw);
+    return res.socket === raw && !queued && (closedAtFin || isFlushed(raw));
   }
 
   readonly #ended = (): void => {

@@ -7,7 +7,15 @@ import { Readable } from "node:stream";
 import { describe, expect } from "vitest";
 import { watch, watchHandler } from "../../../mod.ts";
 import { KiB, MiB, pattern } from "../../../scripts/common/pattern.js";
-import { bun14, deferred, kernelModes, runtime, sleep, test } from "../../support/harness.js";
+import {
+  bun14,
+  deferred,
+  deno28,
+  kernelModes,
+  runtime,
+  sleep,
+  test,
+} from "../../support/harness.js";
 import { nodeSocket, pairs, serve } from "../../support/pairs.js";
 import { GET, queue, serveFetch, servers, SSE } from "../../support/servers.js";
 
@@ -177,7 +185,8 @@ test.concurrent.for(servers)(
 );
 
 const multiplexers = [
-  {
+  // Deno 2.8 takes every write whatever the window, so an endless stream would fill its memory.
+  !deno28 && {
     name: "node:http2",
     start: (scene, ...app) => serve(scene, http2.createServer(nodeApp(...app))),
   },

@@ -290,8 +290,8 @@ if (runtime !== "node") {
       };
       const [before] = await ask();
       listener.close(LONG);
-      // Any header would cost a slice its range, so it is left unmarked.
-      expect(await ask()).toEqual([before, name !== "a slice of a file"]);
+      // Any header would cost a slice its range, so it is left unmarked. Bun 1.4 keeps the range.
+      expect(await ask()).toEqual([before, bun14 || name !== "a slice of a file"]);
     });
   });
 

@@ -110,7 +110,7 @@ describe.concurrent("in a sandbox", () => {
 
 test("without the detector, no cut looks whole or costs input", async ({ scene }) => {
   scene.needsIsolation();
-  // Deno cannot shorten the 75 s between probes, and Bun 1.4 reveals no socket.
+  // Deno cannot shorten the 75 s between probes, and Bun 1.4 reveals only node:http's sockets.
   const heard = bun14 ? "open" : runtime === "deno" ? "probed" : "error";
   expect(await report(scene, "portable_protect")).toEqual({
     // Bun lists no handles, and Deno's TLS would take the failure for an end.
@@ -119,7 +119,7 @@ test("without the detector, no cut looks whole or costs input", async ({ scene }
     "net.connect": heard,
     "new Socket": heard,
     "after a FIN": heard,
-    "no length": heard,
+    "no length": bun14 ? "error" : heard,
     "with unread input": "open",
   });
 });

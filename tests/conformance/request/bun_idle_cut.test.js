@@ -3,7 +3,7 @@
 import { describe, expect } from "vitest";
 import { watchHandler } from "../../../mod.ts";
 import { socketsOnPort } from "../../../scripts/common/descriptors.js";
-import { eventually, sleep, test } from "../../support/harness.js";
+import { bun14, eventually, sleep, test } from "../../support/harness.js";
 import { MiB } from "../../../scripts/common/pattern.js";
 import { GET, post, serveFetch, servers, SSE } from "../../support/servers.js";
 
@@ -37,7 +37,9 @@ describe.concurrent("Bun's idle cut", () => {
       server: { unix: path, ...none, idleTimeout: 5 },
     });
     await (await scene.client({ path })).send(GET);
-    expect(await Promise.race([(await server.next()).peer.closed, sleep(CUT)])).toBe(undefined);
+    const ending = await Promise.race([(await server.next()).peer.closed, sleep(CUT)]);
+    // A known gap: in Bun 1.4, `server.timeout` does not put the cut off there.
+    expect(ending?.reason).toBe(bun14 ? "gone" : undefined);
   });
 
   test.for([

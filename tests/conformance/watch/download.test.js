@@ -9,7 +9,7 @@ import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
 import { KiB } from "../../../scripts/common/pattern.js";
 import { ca } from "../../support/certificates.js";
-import { eventually, QUIET, sleep, test } from "../../support/harness.js";
+import { bun14, eventually, QUIET, sleep, test } from "../../support/harness.js";
 import { LOOPBACK, serve } from "../../support/pairs.js";
 import { PEER_TIMEOUT, reportedInTime } from "../../support/silence.js";
 
@@ -160,7 +160,8 @@ describe.concurrent("a download", () => {
     res.on("error", () => {}).destroy();
     expect([(await peer.closed).reason, (await watch(res).closed).reason]).toEqual([
       "local",
-      "local",
+      // A known gap of that version.
+      bun14 ? "eof" : "local",
     ]);
   });
 

@@ -33,9 +33,17 @@ export const LIMITS = [
     applies: ({ fails, bodiless }) => fails === "midway" && !bodiless,
     // Bun lets go of a stream that fails in its first turn, which Hangup cannot always get at first.
     // Hono's Node server may end the response itself, and only that is seen there.
-    instead: ({ api, runtime, overNode }, _answer, { aborted, reason, degraded }) =>
+    // Deno may drop it unread, for a client whose departure just before it has not noticed.
+    instead: ({ api, runtime, overNode, leave }, { whole }, { aborted, reason, degraded }) =>
       aborted || degraded?.length > 0 ||
+      (onDenoServe({ api, runtime }) && typeof leave?.when === "number" && !whole) ||
       ((runtime === "bun" || overNode) && api === "fetch" && reason === "complete"),
+  },
+  {
+    name: "Bun's node:https takes a write that fails inside end() for one that was sent",
+    applies: ({ runtime, tls, huge, transport, leave }, { whole }) =>
+      runtime === "bun" && tls && huge && transport === "unix" && leave !== undefined && !whole,
+    instead: missedOrTrue,
   },
   {
     name: "a stream that fails and is not to be sent races with its head",

@@ -10,12 +10,14 @@ import { createGzip } from "node:zlib";
 import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
 import { KiB } from "../../../scripts/common/pattern.js";
+import { deno } from "../../../scripts/common/toolchain.js";
 import { eventually, QUIET, sleep, test } from "../../support/harness.js";
 import { serve } from "../../support/pairs.js";
 import { GET, post, queue } from "../../support/servers.js";
 
 const ON = { destroySources: true };
-const file = () => createReadStream(process.execPath);
+/** Far larger than the buffers of a socket. */
+const file = () => createReadStream(deno);
 const quiet = () => new PassThrough();
 
 async function opened(scene, { h2, request = GET, upload }) {

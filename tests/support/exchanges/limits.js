@@ -69,7 +69,8 @@ export const LIMITS = [
       "Deno does not always say that it has cut a stream which it reads natively or to a length",
     applies: (exchange, { whole }) =>
       onDenoServe(exchange) && !whole && exchange.leave?.hold !== "answer" &&
-      exchange.leave !== undefined && !/bytes$/.test(exchange.body) &&
+      exchange.leave !== undefined &&
+      (!/bytes$/.test(exchange.body) || exchange.middleware !== undefined) &&
       (exchange.length !== undefined || NATIVE.test(exchange.body)),
     instead: missedOrTrue,
   },

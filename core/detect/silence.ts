@@ -42,6 +42,16 @@ export function answerDue(peerTimeout: number, { rttMs }: TcpCounters): number {
   return keepAlivePlan(peerTimeout).idle * 1125 + 50 + Math.min(rttMs, peerTimeout / 40);
 }
 
+/**
+ * The silence at which an idle socket is looked at. Skipping one probe halves the cost of a large
+ * table. If the owner has turned keepalive off meanwhile, over half of a patient budget is still left
+ * in which to ask.
+ */
+export function idleCheckDue(peerTimeout: number, tcp: TcpCounters): number {
+  const skipped = peerTimeout < LEAST_PATIENT_BUDGET ? 0 : keepAlivePlan(peerTimeout).idle * 1125;
+  return answerDue(peerTimeout, tcp) + skipped;
+}
+
 /** `tcp_retries2` by default, and the shortest retransmission timeout. */
 const KERNEL_RETRIES = 15;
 const LEAST_RTO = 200;

@@ -6,6 +6,7 @@ import {
   answerDue,
   FEW_PROBES,
   hasOutput,
+  idleCheckDue,
   isZeroWindow,
   LEAST_PATIENT_BUDGET,
   mayBeInAcceptQueue,
@@ -38,7 +39,7 @@ export interface SilenceListener {
 
 /**
  * Has the kernel ask a quiet peer whether it is there, and reports one that does not answer within
- * `peerTimeout`. A healthy socket is checked about once for each probe.
+ * `peerTimeout`. A healthy socket is checked about once for every two probes.
  */
 export class SilenceMonitor implements KeepAliveClaim {
   readonly peerTimeout: number;
@@ -50,6 +51,8 @@ export class SilenceMonitor implements KeepAliveClaim {
   readonly #record = new SilenceRecord();
   /** Whether the last check found the peer answering, with keepalive in place. */
   #calm = false;
+  /** The silence at which the last calm check meant the next to be. */
+  #checkDue = 0;
   #wrote = false;
   /** Whether the next check has been put off until well into the budget. */
   #postponed = false;
@@ -103,11 +106,13 @@ export class SilenceMonitor implements KeepAliveClaim {
     this.#wrote = this.#postponed = false;
     if (silence >= due) return this.#inquire(tcp, time, capped);
 
+    const idle = this.#calm && !hasOutput(tcp);
+    this.#checkDue = idle ? idleCheckDue(peerTimeout, tcp) : due;
     if (!this.#calm) this.#keepAlive.enforce(this, false);
     this.#calm = true;
     // With no owner to overwrite keepalive and no output, the kernel's own probes do for a while.
     this.#postponed = !wrote && !hasOutput(tcp) && this.#listener.exclusive === true;
-    this.#timer.after(Math.max(due, this.#postponed ? 0.6 * peerTimeout : 0) - silence);
+    this.#timer.after(Math.max(this.#checkDue, this.#postponed ? 0.6 * peerTimeout : 0) - silence);
   }
 
   /** The peer should have been heard by now. Asks it again when that is due, or gives the verdict. */
@@ -121,8 +126,9 @@ export class SilenceMonitor implements KeepAliveClaim {
     if (wasProbing && tcp.probes > 0 && !isZeroWindow(tcp)) {
       record.firstAskedAt = Math.min(record.firstAskedAt, record.heardAt + due);
     }
-    // Silence during which nobody was asking does not count.
-    const start = Math.max(record.heardAt, Math.min(record.firstAskedAt, time) - due);
+    // Silence during which nobody was asking does not count, beyond the time until we meant to look.
+    const unasked = Math.max(due, this.#checkDue);
+    const start = Math.max(record.heardAt, Math.min(record.firstAskedAt, time) - unasked);
     const probing = this.#mayProbe(tcp);
     // Many probes and no way to send: the kernel is about to give up, and we have to be first.
     const pressed = !probing && tcp.probes > FEW_PROBES && !isZeroWindow(tcp);

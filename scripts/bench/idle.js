@@ -7,7 +7,7 @@ import { quantile, summary } from "./statistics.js";
 
 /** @import { Rows, Server } from "./rounds.js" */
 
-/** Twice the default budget's time between probes, and so between checks of each peer. */
+/** The time between two checks of an idle peer, with the default budget. */
 const PERIOD = 10_000;
 
 /**

@@ -129,14 +129,15 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
 
   streamToRelay(
     response: Response,
-    wanted: (headers: Headers, isStream: boolean) => boolean,
+    wanted: (headers: Headers) => boolean,
+    mayGuess: boolean,
   ): ReadableStream | undefined {
     const headers = headersOf(response);
-    if (!wanted(headers, true)) return undefined;
+    if (!wanted(headers)) return undefined;
     const twin = mayBeDerived(headers) ? response.clone() : undefined;
     const known = isStream(twin ?? response);
     twin?.body?.cancel().catch(ignore);
-    return known ?? (isEventStream(headers.get("content-type")) && wanted(headers, false))
+    return known ?? (mayGuess && isEventStream(headers.get("content-type")))
       ? response.body ?? undefined
       : undefined;
   }

@@ -132,16 +132,16 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
 
   streamToRelay(
     response: Response,
-    wanted: (headers: Headers, isStream: boolean) => boolean,
+    wanted: (headers: Headers) => boolean,
+    mayGuess: boolean,
   ): ReadableStream | undefined {
     const body = peekBody(response);
     if (body !== undefined) {
-      return body.stream && !body.finite && wanted(response.headers, true)
-        ? body.stream
-        : undefined;
+      return body.stream && !body.finite && wanted(response.headers) ? body.stream : undefined;
     }
+    if (!mayGuess) return undefined;
     const { headers } = response;
-    return isEventStream(headers.get("content-type")) && wanted(headers, false)
+    return isEventStream(headers.get("content-type")) && wanted(headers)
       ? response.body ?? undefined
       : undefined;
   }

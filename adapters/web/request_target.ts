@@ -73,11 +73,12 @@ export class AnyRequest implements RequestTarget {
 
   streamToRelay(
     response: Response,
-    wanted: (headers: Headers, isStream: boolean) => boolean,
+    wanted: (headers: Headers) => boolean,
+    mayGuess: boolean,
   ): ReadableStream | undefined {
     const headers = headersOf(response);
-    const safe = this.#bodiesAreStreams || isEventStream(headers.get("content-type"));
-    return safe && wanted(headers, this.#bodiesAreStreams) ? response.body ?? undefined : undefined;
+    const safe = this.#bodiesAreStreams || (mayGuess && isEventStream(headers.get("content-type")));
+    return safe && wanted(headers) ? response.body ?? undefined : undefined;
   }
 
   sending(response: Response | undefined): void {

@@ -123,10 +123,10 @@ export class Exchange implements WatchOwner {
     if (sendTimeout === Infinity && writeProbe === undefined) return response;
     if (this.#request.method === "HEAD") return response;
     const head = (headers: Headers) => headOf(this.#request, response.status, headers);
-    const wanted = (headers: Headers, isStream: boolean): boolean =>
+    const wanted = (headers: Headers): boolean =>
       (writeProbe !== undefined && probePayload(head(headers), writeProbe) !== undefined) ||
-      (sendTimeout !== Infinity && isStream && this.#needsTiming(target, response, headers));
-    const source = target.streamToRelay(response, wanted);
+      (sendTimeout !== Infinity && this.#needsTiming(target, response, headers));
+    const source = target.streamToRelay(response, wanted, writeProbe !== undefined);
     if (source === undefined || source.locked) return response;
     this.#relay = new RelayedStream(source, head(response.headers), () => this.watch.settings);
     return new Response(this.#relay.stream, response);

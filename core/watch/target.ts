@@ -85,12 +85,13 @@ export interface RequestTarget extends Target {
   socketFound(socket: KernelSocket | undefined, settings: Settings): void;
   /**
    * The stream of a response that `wanted` accepts, if it has one. Looking at a response can
-   * change how its server sends it, so this leaves any other as it was. `isStream` is `false` if the body can only be
-   * guessed to be a stream, from its type.
+   * change how its server sends it, so this leaves any other as it was. With `mayGuess`, a body of unknown
+   * kind is taken for a stream if its type is that of an event stream.
    */
   streamToRelay(
     response: Response,
-    wanted: (headers: Headers, isStream: boolean) => boolean,
+    wanted: (headers: Headers) => boolean,
+    mayGuess: boolean,
   ): ReadableStream | undefined;
   /** The server is about to get the handler's result. Reports how that ends. */
   sending(response: Response | undefined): void;

@@ -102,6 +102,7 @@ function reconcile({ server, body: { size, ...body }, withLength, leave, ...rest
     // It also adds "Connection: close" if an upload had not all arrived when it read the head.
     if (exchange.upload) exchange.racyClose = true;
   }
+  if (onDeno28 && api === "node" && h2 && huge) exchange.ignoresWindow = true;
   // Under load, HTTP/2 on Deno and Bun at times stalls in a huge body, even bare.
   if (huge && h2) leave ??= { how: "reset" };
   return { ...exchange, leave: leave && departure(leave, exchange) };

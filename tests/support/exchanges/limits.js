@@ -40,6 +40,11 @@ export const LIMITS = [
       ((runtime === "bun" || overNode) && api === "fetch" && reason === "complete"),
   },
   {
+    name: "Deno 2.8's node:http2 takes a whole body whatever the window",
+    applies: ({ ignoresWindow }, { whole }) => ignoresWindow && !whole,
+    instead: missedOrTrue,
+  },
+  {
     name: "Bun's node:https takes a write that fails inside end() for one that was sent",
     applies: ({ runtime, tls, huge, transport, leave }, { whole }) =>
       runtime === "bun" && tls && huge && transport === "unix" && leave !== undefined && !whole,

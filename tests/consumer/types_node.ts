@@ -9,8 +9,9 @@ tls.createServer((socket) => watch(socket));
 http2.createServer((_req, res) => watch(res));
 http.createServer((req, res) => {
   fetch("http://localhost/", { signal: watch(res).signal });
-  // @ts-expect-error: it is the response that is watched
-  watch(req);
+  // @ts-expect-error: headers cannot be watched. A `req` has the type of a response that is received.
+  watch(req.headers);
+  watch(process.stdin);
 });
 
 const options: Options = { lingerTimeout: 1000 };

@@ -40,6 +40,13 @@ export const LIMITS = [
       ((runtime === "bun" || overNode) && api === "fetch" && reason === "complete"),
   },
   {
+    name: "Deno's HTTP/2 does not show that a stream which is yet to end has reached its length",
+    applies: (exchange, { whole }) =>
+      onDenoServe(exchange) && exchange.h2 && whole && exchange.leave !== undefined &&
+      exchange.length !== undefined && exchange.body === "stream that ends late",
+    instead: missedOrTrue,
+  },
+  {
     name: "Deno 2.8's node:http2 takes a whole body whatever the window",
     applies: ({ ignoresWindow }, { whole }) => ignoresWindow && !whole,
     instead: missedOrTrue,

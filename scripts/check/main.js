@@ -5,7 +5,7 @@
 // `latest` runs only when it is named, since a release by anyone else can make it fail.
 
 import { isolation } from "../common/namespace.js";
-import { chosen, environment, node, run, tool } from "../common/toolchain.js";
+import { chosen, environment, node, run, runtimes, tool } from "../common/toolchain.js";
 import { checkApi } from "./api.js";
 import { checkJsr } from "./jsr.js";
 import { checkLayers } from "./layers.js";
@@ -15,21 +15,19 @@ import { checkSamples } from "./samples.js";
 import { checkTools } from "./tools.js";
 
 /**
- * The tests that `npm test` leaves out. One kind runs at a time, so that none starves another.
- * @type {(command: string[], env?: NodeJS.ProcessEnv) => void}
+ * The tests that `npm test` leaves out. Each has the machine to itself, so that none starves another.
+ * @type {(env: NodeJS.ProcessEnv) => void}
  */
-function longTests(command, env = environment) {
+function longTests(env) {
   for (const name of ["protect/generated", "request/generated", "recipes/"]) {
-    run([...command, name], { env });
+    for (const runtime of Object.keys(runtimes)) {
+      run([env.HANGUP_NODE ?? node, "scripts/test.js", runtime, name], { env });
+    }
   }
 }
 
 /** @type {(command: string[], variables: Record<string, string>) => void} */
-function allTests(command, variables) {
-  const env = { ...environment, ...variables };
-  run(command, { env });
-  longTests(command, env);
-}
+const suite = (command, variables) => run(command, { env: { ...environment, ...variables } });
 
 /** @type {Record<string, () => unknown>} */
 const checks = {
@@ -46,7 +44,7 @@ const checks = {
   packages: checkPackages,
   tools: checkTools,
   soak: () => run([node, "scripts/soak/main.js"], { env: { ...environment, SOAK: "small" } }),
-  long: () => longTests([node, "scripts/test.js"]),
+  long: () => longTests(environment),
   proxies() {
     const { prefix, whyNot } = isolation();
     if (whyNot !== undefined) throw new Error(`Cannot test behind proxies: ${whyNot}`);
@@ -56,14 +54,15 @@ const checks = {
   nodes() {
     for (const [version, binary] of Object.entries(currentNodes())) {
       console.log(`The suite on Node ${version}`);
-      allTests([binary, "scripts/test.js", "node"], { HANGUP_NODE: binary });
+      suite([binary, "scripts/test.js", "node"], { HANGUP_NODE: binary });
     }
   },
-  previous: () => allTests([node, "scripts/test.js", "deno", "bun"], previousRuntimes()),
+  previous: () => suite([node, "scripts/test.js", "deno", "bun"], previousRuntimes()),
   latest() {
     const binaries = latestRuntimes();
     for (const binary of Object.values(binaries)) run([binary, "--version"]);
-    allTests([binaries.HANGUP_NODE, "scripts/test.js"], binaries);
+    suite([binaries.HANGUP_NODE, "scripts/test.js"], binaries);
+    longTests({ ...environment, ...binaries });
   },
 };
 

@@ -65,9 +65,8 @@ export function newFolder(scene) {
   return folder;
 }
 
-/** Leaves out Unix sockets, pipes and the like, which runtimes open for themselves at any time. */
-function descriptorsOf(pid, folder) {
-  const links = readdirSync(`/proc/${pid}/fd`).flatMap((fd) => {
+function linksOf(pid) {
+  return readdirSync(`/proc/${pid}/fd`).flatMap((fd) => {
     try {
       return readlinkSync(`/proc/${pid}/fd/${fd}`);
     } catch {
@@ -75,9 +74,18 @@ function descriptorsOf(pid, folder) {
       return [];
     }
   });
+}
+
+/** Leaves out Unix sockets, pipes and the like, which runtimes open for themselves at any time. */
+function descriptorsOf(pid, folder) {
+  const links = linksOf(pid);
   const rows = readFileSync(`/proc/${pid}/net/unix`, "utf8").split("\n");
   const unix = new Set(rows.map((row) => `socket:[${row.split(/\s+/)[6]}]`));
-  const sockets = links.filter((link) => link.startsWith("socket:") && !unix.has(link)).length;
+  // One that closed before the table was read is not in it, whatever its kind.
+  const stillOpen = new Set(linksOf(pid));
+  const sockets =
+    links.filter((link) => link.startsWith("socket:") && !unix.has(link) && stillOpen.has(link))
+      .length;
   if (folder === undefined) return { sockets };
   return { sockets, openFiles: links.filter((link) => link.startsWith(folder)).length };
 }

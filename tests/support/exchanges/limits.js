@@ -52,9 +52,11 @@ export const LIMITS = [
     instead: missedOrTrue,
   },
   {
-    name: "Bun's node:https takes a write that fails inside end() for one that was sent",
-    applies: ({ runtime, tls, huge, transport, leave }, { whole }) =>
-      runtime === "bun" && tls && huge && transport === "unix" && leave !== undefined && !whole,
+    name:
+      "on a Unix socket, node:http can take a write that failed for the one after the last byte",
+    applies: ({ api, overNode, h2, huge, transport, leave }, { whole }) =>
+      (api === "node" || overNode) && !h2 && huge && transport === "unix" && leave !== undefined &&
+      !whole,
     instead: missedOrTrue,
   },
   {

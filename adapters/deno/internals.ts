@@ -207,6 +207,7 @@ const showsCancels = /* @__PURE__ */ checked(
 );
 
 /** To the public API, a stream that its reader has cancelled looks like one that has ended. */
-export function onCancel(stream: ReadableStream, callback: () => void): void {
+export function onCancel(stream: ReadableStream, callback: () => void): boolean {
   if (showsCancels()) hookCancel(stream, callback);
+  return showsCancels();
 }

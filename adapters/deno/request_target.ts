@@ -180,7 +180,7 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
     const follow = (stream: ReadableStream): void => {
       let cancelled = false;
       // Code around the handler may cancel a body that it has no use for, but holds no lock on it.
-      onCancel(stream, () => cancelled = stream.locked);
+      if (!onCancel(stream, () => cancelled = stream.locked)) ending.cancelsAreHidden();
       whenFinished(stream, (failure) => {
         finished = !cancelled;
         if (finished) ending.streamFinished(failure);

@@ -38,6 +38,8 @@ export class InferredEnding {
   /** A response that ends within the poll that began it gets the two signals in the wrong order. */
   #firstPoll: Deadline | undefined;
   #orderHolds = false;
+  #hiddenCancels: Deadline | undefined;
+  #trustsOrderAlone = false;
   #finished = false;
   #closed = false;
   #stopped = false;
@@ -49,6 +51,7 @@ export class InferredEnding {
   stop(): void {
     this.#stopped = true;
     this.#firstPoll?.cancel();
+    this.#hiddenCancels?.cancel();
     this.#delivery?.stop();
   }
 
@@ -82,6 +85,11 @@ export class InferredEnding {
     });
   }
 
+  /** A stream that the server cancels will look finished, so only the order of the signals tells. */
+  cancelsAreHidden(): void {
+    this.#hiddenCancels ??= Deadline.after(0, () => this.#trustsOrderAlone = true);
+  }
+
   streamFinished(failure: CloseInfo | undefined): void {
     this.#failure = failure;
     this.#finished = true;
@@ -102,7 +110,8 @@ export class InferredEnding {
     if (this.#body === "memory") return this.#closed ? this.#report(false) : undefined;
     this.#examineNow();
     if (this.#closed) return;
-    if (this.#body === "open") this.#reportIfStillOpen();
+    if (this.#body === "open" && this.#trustsOrderAlone) this.#report(true);
+    else if (this.#body === "open") this.#reportIfStillOpen();
     else if (this.#body === undefined || (this.#orderHolds && !this.#finished)) this.#report(true);
   }
 

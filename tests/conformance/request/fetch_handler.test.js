@@ -6,6 +6,7 @@ import { countSockets } from "../../../scripts/common/descriptors.js";
 import { block, deferred, eventually, runtime, sleep, test } from "../../support/harness.js";
 import { KiB, MiB } from "../../../scripts/common/pattern.js";
 import { GET, post, serveFetch, servers, SSE } from "../../support/servers.js";
+import { report } from "../../support/programs.js";
 
 const URL = "http://localhost/";
 
@@ -215,5 +216,11 @@ if (runtime === "bun") {
     };
     const probed = { writeProbe: { interval: 60_000 } };
     expect([await textOf({}), await textOf(probed, true), await textOf(probed)]).toEqual([1, 1, 2]);
+  });
+}
+
+if (runtime === "deno") {
+  test("a client that leaves a quiet stream is seen with its controller hidden", async ({ scene }) => {
+    expect(await report(scene, "hidden_controller")).toBe(true);
   });
 }

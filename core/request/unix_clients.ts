@@ -2,6 +2,9 @@ import { now, Timer } from "../base/clock.ts";
 import type { Kernel } from "../detect/kernel.ts";
 
 const LEAST_REST = 50;
+
+/** A look that was only preempted must not let several requests fall into the next one. */
+const LONGEST_REST = 300;
 /** A look costs a pass over the descriptors, and is followed by a rest this many times as long. */
 const REST_RATIO = 50;
 /** A request that could be on more sockets than this is not followed. */
@@ -53,7 +56,7 @@ export class UnixClients {
     // A socket that the server has noticed is closed by the next look, and proves nothing.
     const before = this.#hungUp;
     this.#hungUp = new Set([...sockets.keys()].filter((id) => sockets.get(id)));
-    this.#timer.after(Math.max(LEAST_REST, (now() - start) * REST_RATIO));
+    this.#timer.after(Math.min(Math.max(LEAST_REST, (now() - start) * REST_RATIO), LONGEST_REST));
     for (const request of this.#requests) {
       const { candidates } = request;
       if (!candidates?.length) continue;

@@ -9,7 +9,7 @@ import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
 import { KiB } from "../../../scripts/common/pattern.js";
 import { ca } from "../../support/certificates.js";
-import { bun14, eventually, QUIET, sleep, test } from "../../support/harness.js";
+import { bun14, eventually, QUIET, runtime, sleep, test } from "../../support/harness.js";
 import { LOOPBACK, serve } from "../../support/pairs.js";
 import { PEER_TIMEOUT, reportedInTime } from "../../support/silence.js";
 
@@ -83,6 +83,11 @@ test.concurrent.for(plans)("%j", async (plan, { scene }) => {
   await watched.sent;
   const early = await Promise.race([watched.peer.closed, sleep(isHidden(plan) ? QUIET : 20_000)]);
   if (!isHidden(plan)) expect(early, "while it is unread").toBeDefined();
+  // Even bare, Deno's TLS can lose a FIN behind unread input, and a reader that needs it then hangs.
+  const needsFin = plan.leaves !== "reset" && (plan.missing > 0 || plan.framing === "close");
+  if (runtime === "deno" && plan.secure && plan.paused && plan.size > 10 && needsFin) {
+    return expect(early.reason).toBe(plan.missing > 0 ? "eof" : "complete");
+  }
   const [expected, outcome] = await Promise.all([bare.finish(), watched.finish()]);
   const { reason } = await watched.peer.closed;
 

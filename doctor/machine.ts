@@ -57,5 +57,7 @@ export function isBefore(version: string, other: string): boolean {
 
 /** `bunx` obeys the shebang, so whoever types it may believe that Bun was examined. */
 export function isNodeUnderBunx({ runtime }: Machine): boolean {
-  return runtime === "node" && (process.env.npm_config_user_agent ?? "").startsWith("bun/");
+  // Inside another package manager's script, it leaves that one's user agent in place.
+  return runtime === "node" && (process.env.npm_lifecycle_event === "bunx" ||
+    (process.env.npm_config_user_agent ?? "").startsWith("bun/"));
 }

@@ -118,9 +118,11 @@ class FarEnd {
     const cues = cuesOf(scene);
     const isWhole = scene.rest === 0;
     await cues.before;
-    if (scene.first > 0 || isWhole) this.#send(scene.first, { last: isWhole });
+    const late = scene.lastByteLate ? 1 : 0;
+    if (scene.first > 0 || isWhole) this.#send(scene.first - late, { last: isWhole && !late });
     // Bun's server keeps or drops a large upload by whether its FIN comes in the same poll.
     if (scene.fin && scene.owner === "http server") await cues.taken;
+    if (late) this.#send(late, { last: true });
     if (scene.fin) socket.end();
     if (isTrickled(scene)) await cues.at(scene.trickleAt).then(() => this.#send(TRICKLE));
     await cues.mended;

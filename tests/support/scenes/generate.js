@@ -79,6 +79,10 @@ function narrow(scene) {
   }
   // node:http aborts a request at its client's FIN, and that races with a slow reader.
   if (owner === "http server" && scene.fin && scene.reading === "slow") scene.reading = "paused";
+  // Bun's node:http stops reading at 64 KiB. If the read that takes it there also completes the
+  // upload, it goes on to the FIN and drops it all. So the rest has to come in a later read.
+  const fillsBun = thisRuntime === "bun" && scene.first > 64 * KiB && scene.reading !== "flowing";
+  if (owner === "http server" && scene.fin && fillsBun) scene.lastByteLate = true;
   // `fetch` shows no socket, and is half duplex.
   if (owner === "fetch") omit("keepAlive", "write", "watched");
   // A watch keeps a budget of its own, and probes as a trial run does not.

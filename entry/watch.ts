@@ -16,7 +16,7 @@ import { readSettings, type Settings, USES } from "../core/peer/settings.ts";
 import { RequestWatch } from "../core/request/request_watch.ts";
 import type { Runtime } from "../runtimes/runtime.ts";
 import type { WatchTarget } from "../core/watch/target.ts";
-import { WatchMachine } from "../core/watch/watch_machine.ts";
+import { WatchRecord } from "../core/watch/watch_record.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 import { clientResponseOf, NodeDownload } from "../adapters/node/http/download_target.ts";
 import { isStdin, StdinTarget } from "../adapters/node/process/stdin_target.ts";
@@ -49,16 +49,16 @@ export function watch(
   target: NodeSocket | ServerResponse | Http2ServerResponse | ClientResponse | Request,
   options?: Options,
 ): Watch {
-  const machine = isObject(target) ? watchOf(target) : undefined;
-  if (machine !== undefined) {
-    const settings = settingsFor(machine.targetKind, options, machine.settings);
-    const existing = RequestWatch.of(machine);
+  const record = isObject(target) ? watchOf(target) : undefined;
+  if (record !== undefined) {
+    const settings = settingsFor(record.target.kind, options, record.settings);
+    const existing = RequestWatch.of(record);
     if (options !== undefined) existing.configure(settings);
-    machine.reportInThisContext();
+    record.reportInThisContext();
     return existing;
   }
   const watched = targetFor(target, options?.kernel, currentRuntime());
-  const created = new WatchMachine(watched, settingsFor(watched.kind, options), loadKernel);
+  const created = new WatchRecord(watched, settingsFor(watched.kind, options), loadKernel);
   created.abortInThisContext();
   return created.start();
 }

@@ -14,8 +14,8 @@ import { readSettings, USES } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
 import type { ServeListener } from "../core/endpoint/http/serve_listener.ts";
+import { NO_MEMBERS, withMember } from "../core/base/members.ts";
 
-const NOBODY: readonly ServeListener[] = [];
 const servedBy = new WeakMap<object, ServeListener[]>();
 
 /**
@@ -50,7 +50,7 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
     // One handler may pass a request on to another, and the outer one has the watch.
     if (watchOf(request) !== undefined) return Reflect.apply(handler, this, args);
     const target = targetFor(request, host, runtime);
-    const observers = listeners.length === 0 ? NOBODY : listeners.filter((it) => it.owns(host));
+    const observers = ownersOf(host, listeners);
     const exchange = new Exchange(request, target, settings, loadKernel, observers);
     const key = target instanceof DenoRequest ? target.signalKey : "signal";
     linkWatch(request, exchange.watch.observe(), key);
@@ -69,6 +69,12 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
 /** The adopted servers of a handler, or `undefined` for anything that `watchHandler` did not make. */
 export function listenersOf(handler: unknown): ServeListener[] | undefined {
   return servedBy.get(handler as object);
+}
+
+function ownersOf(host: unknown, listeners: ServeListener[]): readonly ServeListener[] {
+  let owners: readonly ServeListener[] = NO_MEMBERS;
+  for (const listener of listeners) if (listener.owns(host)) owners = withMember(owners, listener);
+  return owners;
 }
 
 /** Where srvx and h3 put the server's own objects. */

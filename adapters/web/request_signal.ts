@@ -1,12 +1,12 @@
 /** Links a request to its watch, and makes `request.signal` read as the watch's signal. */
 
-import type { WatchMachine } from "../../core/watch/watch_machine.ts";
+import type { WatchRecord } from "../../core/watch/watch_record.ts";
 
 /** Shared with other copies of Hangup, so that a request has one watch. The number is the shape's. */
-const WATCH = Symbol.for("hangup.watch.1");
+const WATCH = Symbol.for("hangup.watch.2");
 
 interface Linked {
-  [WATCH]?: WatchMachine;
+  [WATCH]?: WatchRecord;
 }
 
 const SIGNAL: PropertyDescriptor = {
@@ -17,7 +17,7 @@ const SIGNAL: PropertyDescriptor = {
 };
 
 /** The watch that `watchHandler` has made for a request, if it has. */
-export function watchOf(request: object): WatchMachine | undefined {
+export function watchOf(request: object): WatchRecord | undefined {
   return (request as Linked)[WATCH];
 }
 
@@ -27,7 +27,7 @@ export function hostSignalOf(request: Request): AbortSignal {
 }
 
 /** `key` names the getter to replace. A request that refuses the link keeps its own signal. */
-export function linkWatch(request: Request, watch: WatchMachine, key: PropertyKey): void {
+export function linkWatch(request: Request, watch: WatchRecord, key: PropertyKey): void {
   try {
     (request as Linked)[WATCH] = watch;
     Object.defineProperty(request, key, SIGNAL);

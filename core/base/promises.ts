@@ -8,17 +8,23 @@ export function quiet<T>(promise: Promise<T>): Promise<T> {
   return promise;
 }
 
+let lastResolve: (value: never) => void = ignore;
+let lastReject: (reason: unknown) => void = ignore;
+
+/** One executor for all, since a closure for each would double what a read allocates. */
+function keepSettlers(resolve: typeof lastResolve, reject: typeof lastReject): void {
+  lastResolve = resolve;
+  lastReject = reject;
+}
+
 /** A promise that is settled from outside, and whose rejection is never unhandled. */
 export class Deferred<T> {
-  readonly promise: Promise<T>;
-  resolve!: (value: T) => void;
-  #reject!: (reason: unknown) => void;
+  readonly promise: Promise<T> = new Promise(keepSettlers);
+  readonly resolve = lastResolve as (value: T) => void;
+  readonly #reject = lastReject;
 
   constructor() {
-    this.promise = new Promise((resolve, reject) => {
-      this.resolve = resolve;
-      this.#reject = reject;
-    });
+    lastResolve = lastReject = ignore;
   }
 
   reject(reason: unknown): void {

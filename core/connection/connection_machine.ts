@@ -1,5 +1,5 @@
 import { Backoff } from "../base/backoff.ts";
-import { refProcess } from "../base/clock.ts";
+import { now, refProcess } from "../base/clock.ts";
 import { type CloseInfo, closeInfo, type Detector, systemError } from "../peer/close_info.ts";
 import { ConnectionFace } from "./connection_face.ts";
 import { FinalAck } from "./final_ack.ts";
@@ -81,6 +81,7 @@ export class ConnectionMachine extends ConnectionFace implements TransportEvents
     }
     this.#unfollow = signal && followSignal(signal, () => this.abort(signal.reason));
     if (!settings.internal) this.beginReport();
+    this.startedBy(now());
   }
 
   /** Starts reading. It is not part of the constructor, so that an observer can be set first. */

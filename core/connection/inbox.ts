@@ -25,7 +25,9 @@ class PendingRead extends Deferred<unknown> {
 export class Inbox {
   readonly unread: ReadAhead;
   readonly #owner: InboxOwner;
-  #reads: PendingRead[] = [];
+  /** The oldest read that waits. A reader seldom has more, so the others are kept apart. */
+  #read: PendingRead | undefined;
+  #laterReads: PendingRead[] | undefined;
   #end: "whole" | CloseInfo | undefined;
 
   constructor(limit: number, owner: InboxOwner) {
@@ -43,7 +45,7 @@ export class Inbox {
 
   push(chunk: Uint8Array): void {
     if (this.#end !== undefined) return;
-    const read = this.#reads.shift();
+    const read = this.#takeRead();
     if (read === undefined) {
       this.unread.push(chunk);
       return this.#owner.regulate();
@@ -64,7 +66,8 @@ export class Inbox {
     if (this.#end !== undefined) {
       this.#finish(read, this.#end);
     } else {
-      this.#reads.push(read);
+      if (this.#read === undefined) this.#read = read;
+      else (this.#laterReads ??= []).push(read);
       if (signal !== undefined) this.#cancelOnAbort(read, signal);
     }
     return read.promise as Promise<T>;
@@ -74,7 +77,13 @@ export class Inbox {
   seal(end: "whole" | CloseInfo): void {
     if (this.#end !== undefined) return;
     this.#end = end;
-    for (const read of this.#reads.splice(0)) this.#finish(read, end);
+    for (let read; (read = this.#takeRead());) this.#finish(read, end);
+  }
+
+  #takeRead(): PendingRead | undefined {
+    const read = this.#read;
+    this.#read = this.#laterReads?.shift();
+    return read;
   }
 
   #finish(read: PendingRead, end: "whole" | CloseInfo): void {
@@ -87,7 +96,8 @@ export class Inbox {
   #cancelOnAbort(read: PendingRead, signal: AbortSignal): void {
     read.unfollow = followSignal(signal, () => {
       read.unfollow?.();
-      this.#reads = this.#reads.filter((other) => other !== read);
+      if (this.#read === read) this.#takeRead();
+      else this.#laterReads = this.#laterReads?.filter((other) => other !== read);
       read.reject(signal.reason);
     });
   }

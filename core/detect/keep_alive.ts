@@ -7,6 +7,7 @@
 import { budgetOf, type Claim, isNamed } from "./claims.ts";
 import type { SocketOptions, TcpSocket } from "./kernel.ts";
 import { type KeepAlivePlan, keepAlivePlan, MAX_PROBES, silenceLimit } from "./silence.ts";
+import { NO_MEMBERS, withMember, withoutMember } from "../base/members.ts";
 
 /**
  * `TCP_SYNCNT` has no effect on a connected socket, so it serves as a mark that other threads and
@@ -37,7 +38,7 @@ const tunings = new Map<number, KeepAlive>();
 
 export class KeepAlive {
   #socket: TcpSocket;
-  #claims: KeepAliveClaim[] = [];
+  #claims: readonly KeepAliveClaim[] = NO_MEMBERS;
   #owners: Values | undefined;
   /** What the socket had when we last left it. Any difference is someone else's doing. */
   #last: Values | undefined;
@@ -50,7 +51,7 @@ export class KeepAlive {
     if (tuning === undefined) tunings.set(socket.id, tuning = new KeepAlive(socket));
     // A protection's socket is safe to use whichever thread owns it, so it is preferred.
     else if (claim.rank === "protection") tuning.#socket = socket;
-    tuning.#claims = tuning.#claims.concat(claim);
+    tuning.#claims = withMember(tuning.#claims, claim);
     return tuning;
   }
 
@@ -91,7 +92,7 @@ export class KeepAlive {
 
   /** `restore` is for a socket that may live on. */
   release(claim: KeepAliveClaim, restore: boolean): void {
-    this.#claims = this.#claims.filter((other) => other !== claim);
+    this.#claims = withoutMember(this.#claims, claim);
     if (this.#claims.length === 0) tunings.delete(this.#socket.id);
     if (!restore || this.#last === undefined) return;
     this.#socket.withOptions((options) => this.#apply(options, claim, false));

@@ -87,6 +87,8 @@ export interface KernelSocket extends TcpSocket {
   readonly shared: boolean;
   ends(): SocketEnds | undefined;
   condition(): SocketCondition | undefined;
+  /** Whether that is `"open"`, for half of its cost. It may be said of a socket that has closed. */
+  seemsOpen(): boolean;
   /** The same as the sample's, for half of its cost. */
   unackedBytes(): number | undefined;
   /** The last `bytes` of the unread input, as Latin-1, without taking any. */

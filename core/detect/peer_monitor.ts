@@ -1,4 +1,5 @@
-import { sleep, Timer, whenPollIsDue } from "../base/clock.ts";
+import { DelayLine, type Place } from "../base/delay_line.ts";
+import { now, sleep, Timer, whenPollIsDue } from "../base/clock.ts";
 import { type CloseInfo, closeInfo, type Detector, timedOut } from "../peer/close_info.ts";
 import { ONE_TURN } from "../base/deadline.ts";
 import type { KernelLoader, KernelSocket, SocketName, TcpSample } from "./kernel.ts";
@@ -6,7 +7,8 @@ import type { TcpInfo } from "../peer/peer.ts";
 import { type KeepAliveControl, PortableKeepAlive } from "./portable_keep_alive.ts";
 import type { Settings } from "../peer/settings.ts";
 import { listPortableMonitor } from "./portable_monitors.ts";
-import { type SilenceListener, SilenceMonitor } from "./silence_monitor.ts";
+import { type SilenceListener, SilenceMonitor, TUNING_DELAY } from "./silence_monitor.ts";
+import type { ClaimRank } from "./claims.ts";
 
 /** A socket goes to the kernel detector at this age, so a short request costs no system call. */
 export const ARMING_DELAY = 30;
@@ -59,13 +61,19 @@ export interface PeerEvents {
  * kernel where it can, and otherwise peeks at intervals. Connections and watches both have one.
  */
 export class PeerMonitor implements SilenceListener {
+  static readonly #untuned = new DelayLine<PeerMonitor>(
+    TUNING_DELAY,
+    (it) => it.#monitorSilence(0),
+  );
+
   readonly #target: MonitoredSocket;
   readonly #events: PeerEvents;
   readonly #settings: Settings;
   readonly #loadKernel: KernelLoader;
-  readonly #timer = new Timer(() => this.#onTimer());
+  #timer: Timer | undefined;
   #stage: "waiting" | "searching" | "armed" | "stopped" = "waiting";
   #socket: KernelSocket | undefined;
+  #waitingToTune: Place<PeerMonitor> | undefined;
   #silence: SilenceMonitor | undefined;
   #portable: PortableKeepAlive | undefined;
   #unlist: (() => void) | undefined;
@@ -88,7 +96,7 @@ export class PeerMonitor implements SilenceListener {
   }
 
   start(): void {
-    if (this.#stage === "waiting") this.#timer.after(ARMING_DELAY);
+    if (this.#stage === "waiting") this.#wakeIn(ARMING_DELAY);
   }
 
   /** For an owner that has waited out the delay itself. */
@@ -106,7 +114,7 @@ export class PeerMonitor implements SilenceListener {
     if (reading === this.#reading) return;
     this.#reading = reading;
     if (this.#stage !== "armed") return;
-    if (!reading) return this.#timer.after(STALL_DELAY);
+    if (!reading) return this.#wakeIn(STALL_DELAY);
     if (this.#listening) this.#socket?.unlisten();
     this.#listening = false;
   }
@@ -128,7 +136,10 @@ export class PeerMonitor implements SilenceListener {
   }
 
   lookIfArmed(): void {
-    if (this.#confirming === undefined) this.#look();
+    if (
+      this.#confirming === undefined && this.#stage === "armed" &&
+      this.#socket?.seemsOpen() === false
+    ) this.#look();
   }
 
   /** The kernel's socket, looked for at once if it has not been yet. */
@@ -164,7 +175,8 @@ export class PeerMonitor implements SilenceListener {
   /** `restore` is for a socket that may live on. */
   stop(restore: boolean): void {
     this.#stage = "stopped";
-    this.#timer.cancel();
+    this.#timer?.cancel();
+    this.#waitingToTune?.leave();
     this.#silence?.stop(restore);
     this.#portable?.release(restore);
     this.#unlist?.();
@@ -190,13 +202,17 @@ export class PeerMonitor implements SilenceListener {
     return this.#target.keepAliveControl?.()?.ownersIdle?.() !== undefined;
   }
 
+  #wakeIn(delay: number): void {
+    (this.#timer ??= new Timer(() => this.#onTimer())).after(delay);
+  }
+
   #onTimer(): void {
     if (this.#stage === "waiting") return this.#search();
     if (this.#reading || this.#confirming !== undefined) return;
     if (this.#socket !== undefined) this.#listen(this.#socket);
     if (this.#socket !== undefined && !this.#target.closesUnseen) return;
     if (this.#target.peek === undefined) return;
-    this.#timer.after(PEEK_INTERVAL);
+    this.#wakeIn(PEEK_INTERVAL);
     this.#portable?.enforce();
     this.#target.peek();
     if (++this.#peeks % PEEKS_PER_RETRY === 0) this.#searchAgain();
@@ -213,7 +229,7 @@ export class PeerMonitor implements SilenceListener {
   }
 
   #search(): void {
-    this.#timer.cancel();
+    this.#timer?.cancel();
     if (this.#stage === "waiting") {
       if (this.#target.whenConnected?.(() => this.#stage === "waiting" && this.#search())) return;
       this.#stage = "searching";
@@ -257,20 +273,30 @@ export class PeerMonitor implements SilenceListener {
   #beginLooking(): void {
     if (this.#reading) return;
     if (this.#socket !== undefined) this.#listen(this.#socket);
-    if (this.#socket === undefined || this.#target.closesUnseen) this.#timer.after(0);
+    if (this.#socket === undefined || this.#target.closesUnseen) this.#wakeIn(0);
   }
 
   #claim(socket: KernelSocket | undefined): void {
     const { peerTimeout, kernel, namesBudget } = this.#settings;
-    const rank = namesBudget ? "named" : "default";
     if (socket !== undefined) {
-      this.#silence = new SilenceMonitor(socket, peerTimeout, rank, this);
+      // A named budget outranks a protection's from the start. Any other claim can wait.
+      if (namesBudget || this.exclusive) this.#monitorSilence();
+      else this.#waitingToTune = PeerMonitor.#untuned.add(this, now());
       return;
     }
     const control = this.#target.keepAliveControl?.();
-    this.#portable = control && new PortableKeepAlive(control, peerTimeout, rank);
+    this.#portable = control && new PortableKeepAlive(control, peerTimeout, this.#rank);
     const name = kernel || !namesBudget ? undefined : this.#target.socketName();
     this.#unlist = name && listPortableMonitor(name);
+  }
+
+  get #rank(): ClaimRank {
+    return this.#settings.namesBudget ? "named" : "default";
+  }
+
+  #monitorSilence(delay?: number): void {
+    const { peerTimeout } = this.#settings;
+    this.#silence = new SilenceMonitor(this.#socket!, peerTimeout, this.#rank, this, delay);
   }
 
   #listen(socket: KernelSocket): void {

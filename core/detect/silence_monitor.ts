@@ -18,7 +18,7 @@ import {
 import { SilenceRecord } from "./silence_record.ts";
 
 /** Most requests end sooner than this, and their sockets are never tuned. */
-const TUNING_DELAY = 200;
+export const TUNING_DELAY = 200;
 /** A verdict waits for this many probes, if a blocked event loop has kept them from being sent. */
 const ENOUGH_PROBES = 12;
 /** How soon a probe that has just been asked for is looked at, and then its answer. */
@@ -57,13 +57,20 @@ export class SilenceMonitor implements KeepAliveClaim {
   /** Whether the next check has been put off until well into the budget. */
   #postponed = false;
 
-  constructor(socket: TcpSocket, peerTimeout: number, rank: ClaimRank, listener: SilenceListener) {
+  /** `delay` is the time until the socket is first looked at, and tuned. */
+  constructor(
+    socket: TcpSocket,
+    peerTimeout: number,
+    rank: ClaimRank,
+    listener: SilenceListener,
+    delay = Math.min(TUNING_DELAY, peerTimeout / 40),
+  ) {
     this.peerTimeout = peerTimeout;
     this.rank = rank;
     this.#socket = socket;
     this.#listener = listener;
     this.#keepAlive = KeepAlive.claim(socket, this);
-    this.#timer.after(Math.min(TUNING_DELAY, peerTimeout / 40));
+    this.#timer.after(delay);
   }
 
   ownerWantsKeepAlive(): boolean | undefined {

@@ -1,17 +1,10 @@
-import { requireFunction } from "../base/arguments.ts";
 import type { CloseInfo } from "./close_info.ts";
 import { type Context, currentContext, runInContext } from "../base/context.ts";
 import { abortReason } from "./hangup_error.ts";
-import { callSafely, Deferred } from "../base/promises.ts";
+import { type CloseListener, type Subscription, subscription, tell } from "./listeners.ts";
+import { Deferred } from "../base/promises.ts";
 import { now } from "../base/clock.ts";
 import { type CloseMessage, CloseReport, closes, type Ends, type Reported } from "./messages.ts";
-
-type CloseListener = (info: CloseInfo) => void;
-
-interface Subscription {
-  listener: CloseListener | undefined;
-  readonly context: Context | undefined;
-}
 
 /**
  * The ending of a connection or request, and the three ways to hear of it. The first cause wins.
@@ -24,7 +17,8 @@ export abstract class Outcome implements Reported {
   #controller: AbortController | undefined;
   #abortContext: Context | undefined;
 
-  /** Not set for Hangup's own connections and watches, whose endings are not published. */
+  /** Hangup's own connections and watches have endings that are not published. */
+  #published = false;
   #startedAt: number | undefined;
   #report: CloseReport | undefined;
 
@@ -53,8 +47,7 @@ export abstract class Outcome implements Reported {
   }
 
   onClose(listener: CloseListener): () => void {
-    requireFunction("add a close listener", "listener", listener);
-    const entry: Subscription = { listener, context: currentContext() };
+    const entry = subscription(listener, currentContext());
     const info = this.#info;
     if (info !== undefined) queueMicrotask(() => tell(entry, info));
     else if (this.#listeners === undefined) this.#listeners = [entry];
@@ -77,13 +70,16 @@ export abstract class Outcome implements Reported {
     if (this.#report !== undefined) this.#report.context = currentContext();
   }
 
-  protected get startedAt(): number | undefined {
-    return this.#startedAt;
+  protected beginReport(): void {
+    this.#published = true;
+    if (!closes.heard) return;
+    this.#startedAt = now();
+    this.#report = new CloseReport(this);
   }
 
-  protected beginReport(): void {
-    this.#startedAt = now();
-    if (closes.heard) this.#report = new CloseReport(this);
+  /** A reading of the clock from soon after the start, for a subscriber that comes later. */
+  protected startedBy(time: number): void {
+    this.#startedAt ??= time;
   }
 
   /** Told of the promise and of the signal, either of which may be all that the caller keeps. */
@@ -94,7 +90,7 @@ export abstract class Outcome implements Reported {
     if (this.#info !== undefined) return;
     this.#info = info;
     // First, since the application's listeners may end the span that a subscriber marks.
-    if (this.#startedAt !== undefined && closes.heard) this.#publish(info, this.#startedAt);
+    if (this.#published && closes.heard) this.#publish(info, this.#startedAt ?? now());
     this.#report = undefined;
     const listeners = this.#listeners;
     this.#listeners = undefined;
@@ -118,12 +114,4 @@ export abstract class Outcome implements Reported {
     if (controller === undefined || info.reason === "complete") return;
     runInContext(context, () => controller.abort(abortReason(info)));
   }
-}
-
-function tell({ listener, context }: Subscription, info: CloseInfo): void {
-  if (listener) runInContext(context, () => callSafely(listener, info, logListenerError));
-}
-
-function logListenerError(error: unknown): void {
-  console.error("Hangup: a close listener failed:", error);
 }

@@ -5,7 +5,7 @@ import { announceLoss, type Loss } from "./losses.ts";
 import type { ProtectionPolicy } from "./protection.ts";
 import type { SocketSweep } from "./socket_sweep.ts";
 import type { ResponseTarget } from "../watch/target.ts";
-import { WatchMachine, type WatchOwner } from "../watch/watch_machine.ts";
+import { type WatchOwner, WatchRecord } from "../watch/watch_record.ts";
 
 /** An upload of which no byte is taken for this long is not being read. */
 const STALL = 300;
@@ -21,7 +21,7 @@ export class UnreadUploads {
   readonly #policy: ProtectionPolicy;
   readonly #sweep: SocketSweep;
   readonly #loadKernel: KernelLoader;
-  readonly #watches = new Set<WatchMachine>();
+  readonly #watches = new Set<WatchRecord>();
   #stopped = false;
 
   constructor(policy: ProtectionPolicy, sweep: SocketSweep, loadKernel: KernelLoader) {
@@ -53,7 +53,7 @@ export class UnreadUploads {
       },
     };
     const settings = allowHalfOpen ? HALF_OPEN_SETTINGS : SETTINGS;
-    const watch = new WatchMachine(target, settings, this.#loadKernel, owner);
+    const watch = new WatchRecord(target, settings, this.#loadKernel, owner);
     this.#watches.add(watch);
     watch.start();
   }
@@ -64,7 +64,7 @@ export class UnreadUploads {
   }
 
   /** Ends by itself, since no more input can arrive than the kernel has already. */
-  #whenStalled(target: ResponseTarget, watch: WatchMachine, callback: () => void): void {
+  #whenStalled(target: ResponseTarget, watch: WatchRecord, callback: () => void): void {
     const unread = watch.tcpInfo()?.unreadBytes;
     if (unread === undefined) return;
     new Timer(() => {

@@ -7,7 +7,7 @@ import { type CloseInfo, closeInfo, COMPLETE } from "../peer/close_info.ts";
 import { abortReason, isHangup } from "../peer/hangup_error.ts";
 import type { Settings } from "../peer/settings.ts";
 import type { RequestTarget, ResponseTarget } from "../watch/target.ts";
-import { WatchMachine, type WatchOwner } from "../watch/watch_machine.ts";
+import { type WatchOwner, WatchRecord } from "../watch/watch_record.ts";
 import { RelayedStream } from "./relayed_stream.ts";
 import type { Backlog } from "../detect/send_timeout.ts";
 import { headOf, isEventStream, probePayload } from "./response_body.ts";
@@ -21,9 +21,9 @@ export const NOT_A_RESPONSE = "The handler did not return a response that can be
 
 /** The listener of an adopted server, which follows its requests and has a say in their answers. */
 export interface ExchangeObserver {
-  requestStarted(watch: WatchMachine, request: Request): void;
-  answering(watch: WatchMachine, request: Request, response: Response): Response;
-  requestEnded(watch: WatchMachine): void;
+  requestStarted(watch: WatchRecord, request: Request): void;
+  answering(watch: WatchRecord, request: Request, response: Response): Response;
+  requestEnded(watch: WatchRecord): void;
 }
 
 /**
@@ -31,7 +31,7 @@ export interface ExchangeObserver {
  * stream which `writeProbe` or `sendTimeout` has to relay.
  */
 export class Exchange implements WatchOwner {
-  readonly watch: WatchMachine;
+  readonly watch: WatchRecord;
   readonly #request: Request;
   /** On a framework's Node server, the node:http response shows all that happens. */
   readonly #target: RequestTarget | ResponseTarget;
@@ -49,7 +49,7 @@ export class Exchange implements WatchOwner {
     this.#observers = observers;
     this.#request = request;
     this.#target = target;
-    this.watch = new WatchMachine(target, settings, loadKernel, this);
+    this.watch = new WatchRecord(target, settings, loadKernel, this);
     for (const observer of observers) observer.requestStarted(this.watch, request);
   }
 
@@ -86,7 +86,7 @@ export class Exchange implements WatchOwner {
     if (info?.detectedBy !== "kernel") return;
     const target = this.#target;
     const streaming = target.kind === "request" ? target.streaming : this.#answered;
-    if (streaming || info.reason === "timeout") this.watch.destroyTarget(info);
+    if (streaming || info.reason === "timeout") this.watch.machine.destroyTarget(info);
   }
 
   backlog(): Backlog {
@@ -136,11 +136,13 @@ export class Exchange implements WatchOwner {
   #needsTiming(target: RequestTarget, { url }: Response, headers: Headers): boolean {
     // A server may know better than the header whether the body of a `fetch` is still encoded.
     if (url && headers.has("content-encoding")) return false;
-    if (target.multiplexed !== undefined) return target.multiplexed || !this.watch.findSocketNow();
+    if (target.multiplexed !== undefined) {
+      return target.multiplexed || !this.watch.machine.findSocketNow();
+    }
     // The server that hides its protocol also derives headers from a file's stream, if it gets that.
     const type = headers.get("content-type");
     if (type === null || headers.has("content-length")) return false;
-    return isEventStream(type) || !this.watch.findSocketNow();
+    return isEventStream(type) || !this.watch.machine.findSocketNow();
   }
 
   /** Some servers never look at a response whose client has left, and its source would run on. */
@@ -154,7 +156,7 @@ export class Exchange implements WatchOwner {
     new Timer(() => {
       if (!response.bodyUsed) response.body?.cancel(abortReason(info)).catch(ignore);
       else if (info.detectedBy === "kernel" && (target.kind !== "request" || target.streaming)) {
-        this.watch.destroyTarget(info);
+        this.watch.machine.destroyTarget(info);
       }
     }).after(ONE_TURN);
   }

@@ -1,44 +1,50 @@
+import { type Context, currentContext } from "../base/context.ts";
 import { INSPECT } from "../base/inspect.ts";
 import { Deferred, ignore } from "../base/promises.ts";
 import { followSignal } from "../base/shared_signal.ts";
 import type { CloseInfo } from "../peer/close_info.ts";
+import { type CloseListener, type Subscription, subscription, tell } from "../peer/listeners.ts";
 import type { TcpInfo, Watch } from "../peer/peer.ts";
 import type { Settings } from "../peer/settings.ts";
-import type { WatchMachine } from "../watch/watch_machine.ts";
+import type { WatchRecord } from "../watch/watch_record.ts";
 
 const VIEW = Symbol("hangup");
 
+const SAME_CONTEXT: Context = { runInAsyncScope: (callback) => callback() };
+
 /**
  * What `watch(request)` gives inside `watchHandler`. Stopping it silences its own listeners and takes
- * back its options. The request's machine goes on, since `request.signal` depends on that.
+ * back its options. The request's record goes on, since `request.signal` depends on that.
  */
 export class RequestWatch implements Watch {
-  readonly #machine: WatchMachine;
+  readonly #record: WatchRecord;
   /** The handler's own, once options have replaced them. */
   #handlersSettings: Settings | undefined;
-  #cancellations: (() => void)[] | undefined = [];
+  #listeners: Subscription[] | undefined;
+  #unfollows: (() => void)[] | undefined;
   #closed: Deferred<CloseInfo> | undefined;
+  #stopped = false;
   #infoAtStop: CloseInfo | undefined;
 
   /** The same one for every call, until it is stopped. */
-  static of(machine: WatchMachine & { [VIEW]?: RequestWatch }): RequestWatch {
-    const known = machine[VIEW];
-    if (known !== undefined && known.#cancellations !== undefined) return known;
-    const view = machine[VIEW] = new RequestWatch(machine);
-    view.#stopOnAbort(machine.settings.signal);
+  static of(record: WatchRecord & { [VIEW]?: RequestWatch }): RequestWatch {
+    const known = record[VIEW];
+    if (known !== undefined && !known.#stopped) return known;
+    const view = record[VIEW] = new RequestWatch(record);
+    view.#stopOnAbort(record.settings.signal);
     return view;
   }
 
-  private constructor(machine: WatchMachine) {
-    this.#machine = machine;
+  private constructor(record: WatchRecord) {
+    this.#record = record;
   }
 
   get signal(): AbortSignal {
-    return this.#machine.signal;
+    return this.#record.signal;
   }
 
   get closeInfo(): CloseInfo | undefined {
-    return this.#cancellations === undefined ? this.#infoAtStop : this.#machine.closeInfo;
+    return this.#stopped ? this.#infoAtStop : this.#record.closeInfo;
   }
 
   get closed(): Promise<CloseInfo> {
@@ -51,36 +57,48 @@ export class RequestWatch implements Watch {
     return this.#closed.promise;
   }
 
-  onClose(listener: (info: CloseInfo) => void): () => void {
-    const cancel = this.#machine.onClose(listener);
-    if (this.#cancellations !== undefined) this.#cancellations.push(cancel);
-    else if (this.#infoAtStop === undefined) return cancel(), ignore;
-    return cancel;
+  /**
+   * Listeners are called from the record's promise, ahead of any code that awaits the ending. That
+   * keeps the first one's async context for a tenth of what it costs to capture one on Deno.
+   */
+  onClose(listener: CloseListener): () => void {
+    if (this.closeInfo !== undefined) return this.#record.onClose(listener);
+    const entry = subscription(listener, this.#listeners ? currentContext() : SAME_CONTEXT);
+    if (this.#stopped) return ignore;
+    if (this.#listeners !== undefined) this.#listeners.push(entry);
+    else {
+      this.#listeners = [entry];
+      this.#record.closed.then((info) => this.#tellAll(info));
+    }
+    return () => {
+      entry.listener = undefined;
+      this.#listeners = this.#listeners?.filter((other) => other !== entry);
+    };
   }
 
   probe(): Promise<"open" | "closed" | "unknown"> {
-    return this.#machine.probe();
+    return this.#record.probe();
   }
 
   tcpInfo(): TcpInfo | undefined {
-    return this.#machine.tcpInfo();
+    return this.#record.tcpInfo();
   }
 
   configure(settings: Settings): void {
-    const before = this.#machine.settings;
+    const before = this.#record.settings;
     this.#handlersSettings ??= before;
-    this.#machine.configure(settings);
+    this.#record.configure(settings);
     if (settings.signal !== before.signal) this.#stopOnAbort(settings.signal);
   }
 
   stop(): void {
-    const cancellations = this.#cancellations;
-    if (cancellations === undefined) return;
-    this.#infoAtStop = this.#machine.closeInfo;
-    this.#cancellations = undefined;
-    // Listeners that were added after the end are still owed their call.
-    if (this.#infoAtStop === undefined) { for (const cancel of cancellations) cancel(); }
-    if (this.#handlersSettings !== undefined) this.#machine.configure(this.#handlersSettings);
+    if (this.#stopped) return;
+    this.#stopped = true;
+    this.#infoAtStop = this.#record.closeInfo;
+    // After the end, listeners are still owed their call.
+    if (this.#infoAtStop === undefined) this.#listeners = undefined;
+    for (const unfollow of this.#unfollows ?? []) unfollow();
+    if (this.#handlersSettings !== undefined) this.#record.configure(this.#handlersSettings);
   }
 
   [Symbol.dispose](): void {
@@ -88,14 +106,20 @@ export class RequestWatch implements Watch {
   }
 
   [INSPECT](): object {
-    return this.#machine[INSPECT]();
+    return this.#record[INSPECT]();
+  }
+
+  #tellAll(info: CloseInfo): void {
+    const listeners = this.#listeners;
+    this.#listeners = undefined;
+    if (listeners !== undefined) { for (const entry of listeners) tell(entry, info); }
   }
 
   #stopOnAbort(signal: AbortSignal | undefined): void {
     if (signal?.aborted) return this.stop();
     if (signal === undefined || this.closeInfo !== undefined) return;
     const unfollow = followSignal(signal, () => this.stop());
-    this.#cancellations?.push(unfollow);
+    (this.#unfollows ??= []).push(unfollow);
     this.onClose(unfollow);
   }
 }

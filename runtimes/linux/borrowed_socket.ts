@@ -10,8 +10,9 @@ import type {
 } from "../../core/detect/kernel.ts";
 import type { SocketEnds } from "../../core/peer/peer.ts";
 import * as abi from "./calls/abi.ts";
-import type { Poller } from "./poller.ts";
+import type { Poller, Ticket } from "./poller.ts";
 import type { Syscalls } from "./calls/syscalls.ts";
+import { NO_MEMBERS, withMember, withoutMember } from "../../core/base/members.ts";
 
 export interface Host {
   readonly sys: Syscalls;
@@ -39,10 +40,12 @@ export class BorrowedSocket {
   used = true;
   /** The addresses by which a search last found it. */
   name: SocketName | undefined;
-  #listeners: readonly SocketReference[] = [];
+  /** The last search that found its descriptor to be still its own. */
+  checkedIn = 0;
+  #listeners: readonly SocketReference[] = NO_MEMBERS;
   /** `null` until it is asked for. */
   #remotePort: number | undefined | null;
-  #ticket = 0;
+  #ticket: Ticket | undefined;
   #hearsInput = false;
   /** Whether the poller has reported anything under the present ticket. */
   #stirred = false;
@@ -72,8 +75,8 @@ export class BorrowedSocket {
 
   /** Its descriptor has been found to be closed, or another socket's. */
   retire(): void {
-    this.#host.poller.remove(this.#ticket);
-    this.#ticket = 0;
+    this.#ticket?.remove();
+    this.#ticket = undefined;
   }
 
   isCurrent(): boolean {
@@ -86,6 +89,11 @@ export class BorrowedSocket {
     return this.isCurrent() ? answer : undefined;
   }
 
+  /** News that all is well is not checked, since it can lead to no verdict. */
+  seemsOpen(): boolean {
+    return this.#host.sys.condition(this.fd) === "open";
+  }
+
   /** Checks first, so that no other socket is changed. Only this thread can close this one. */
   change<T>(command: (sys: Syscalls, fd: number) => T): T | undefined {
     const usable = this.remotePort !== undefined && this.isCurrent();
@@ -94,15 +102,14 @@ export class BorrowedSocket {
 
   /** If anything has happened already it registers anew, so that this listener hears of it too. */
   listen(reference: SocketReference, input: boolean, callback: () => void): void {
-    const { poller } = this.#host;
-    const reusable = this.#ticket !== 0 && !this.#stirred && (this.#hearsInput || !input);
+    const reusable = this.#ticket !== undefined && !this.#stirred && (this.#hearsInput || !input);
     if (!reusable && !this.isCurrent()) return;
     reference.callback = callback;
-    this.#listeners = [...this.#listeners, reference];
-    if (reusable) return poller.want(this.#ticket, true);
-    poller.remove(this.#ticket);
+    this.#listeners = withMember(this.#listeners, reference);
+    if (reusable) return this.#ticket!.want(true);
+    this.#ticket?.remove();
     this.#stirred = false;
-    this.#ticket = poller.add(this.fd, this.#hearsInput ||= input, () => {
+    this.#ticket = this.#host.poller.add(this.fd, this.#hearsInput ||= input, () => {
       this.#stirred = true;
       for (const listener of this.#listeners) listener.callback?.();
     });
@@ -111,8 +118,8 @@ export class BorrowedSocket {
   unlisten(reference: SocketReference): void {
     if (reference.callback === undefined) return;
     reference.callback = undefined;
-    this.#listeners = this.#listeners.filter((other) => other !== reference);
-    if (this.#listeners.length === 0) this.#host.poller.want(this.#ticket, false);
+    this.#listeners = withoutMember(this.#listeners, reference);
+    if (this.#listeners.length === 0) this.#ticket?.want(false);
   }
 
   /** `TCP_RTO_MAX_MS` came with Linux 6.15. A Worker is not told when the process exits. */
@@ -168,6 +175,10 @@ class SocketReference implements KernelSocket {
 
   condition(): SocketCondition | undefined {
     return this.#socket.ask((sys, fd) => sys.condition(fd));
+  }
+
+  seemsOpen(): boolean {
+    return this.#socket.seemsOpen();
   }
 
   counters(): TcpCounters | undefined {

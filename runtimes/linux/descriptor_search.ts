@@ -33,9 +33,8 @@ export function search(
 ): (number | undefined)[] {
   const byPort = new Map<number | undefined, number[]>();
   for (const name of names) byPort.set(name.remote!.port, []);
-  for (const fd of [...openDescriptors(sys)].flat()) {
-    if (sys.isDuplicate(fd)) continue;
-    byPort.get(portOf(fd))?.push(fd);
+  for (const batch of openDescriptors(sys)) {
+    for (const fd of batch) if (!sys.isDuplicate(fd)) byPort.get(portOf(fd))?.push(fd);
   }
   return names.map((name) => {
     const found = byPort.get(name.remote!.port)!.filter((fd) => fits(fd, name));

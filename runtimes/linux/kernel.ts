@@ -49,6 +49,7 @@ class LinuxKernel implements Kernel, Host {
   readonly #pruning = new Timer(() => this.#prune());
   #wanted: { name: SocketName; found: Found }[] = [];
   #restUntil = 0;
+  #searches = 0;
   #pin: SocketPin | undefined;
 
   constructor(sys: Syscalls, poller: Poller) {
@@ -91,11 +92,12 @@ class LinuxKernel implements Kernel, Host {
     this.#timer.cancel();
     const names = wanted.map(({ name }) => name);
     const start = now();
+    const serial = ++this.#searches;
     const descriptors = this.#search(names);
     this.#restUntil = now() + Math.min((now() - start) * REST_RATIO, MAX_REST);
     // All are referenced before any callback runs, since one of those could close a socket.
     const sockets = descriptors.map((fd, i) =>
-      fd === undefined ? undefined : this.#reference(fd, names[i]!)
+      fd === undefined ? undefined : this.#reference(fd, names[i]!, serial)
     );
     for (const [index, { found }] of wanted.entries()) found(sockets[index]);
   }
@@ -108,7 +110,10 @@ class LinuxKernel implements Kernel, Host {
   #search(names: SocketName[]): (number | undefined)[] {
     const portOf = (fd: number): number | undefined => {
       const known = this.#borrowed.get(fd);
-      return known?.references ? known.remotePort : this.sys.remotePort(fd);
+      if (known?.references) return known.remotePort;
+      if (!known?.isCurrent()) return this.sys.remotePort(fd);
+      known.checkedIn = this.#searches;
+      return known.remotePort;
     };
     const fits = (fd: number, name: SocketName): boolean =>
       wasFoundAs(this.#borrowed.get(fd), name) || matches(this.sys, fd, name);
@@ -134,13 +139,13 @@ class LinuxKernel implements Kernel, Host {
     if (this.#borrowed.size > 0) this.#pruning.after(KEPT_FOR);
   }
 
-  #reference(fd: number, name: SocketName): KernelSocket | undefined {
+  #reference(fd: number, name: SocketName, search?: number): KernelSocket | undefined {
     const { remote, token } = name;
     let socket = this.#borrowed.get(fd);
     if (socket !== undefined && token && this.#byToken.get(token) === socket) {
       return socket.reference();
     }
-    if (!socket?.isCurrent()) {
+    if (socket === undefined || (socket.checkedIn !== search && !socket.isCurrent())) {
       this.#forget(socket);
       // The search took this record's word, and it has turned out to be out of date.
       if (wasFoundAs(socket, name) && !matches(this.sys, fd, name)) return undefined;

@@ -2,7 +2,7 @@ import { now, Timer } from "../../core/base/clock.ts";
 import * as abi from "./calls/abi.ts";
 import { noteFailure } from "./calls/failures.ts";
 import type { Libc } from "./calls/libc.ts";
-import { POLL_INTERVAL, type Poller } from "./poller.ts";
+import { POLL_INTERVAL, type Poller, type Ticket } from "./poller.ts";
 
 /** `poll` does not show that more input has come, so unread input is reported every few ticks. */
 const INPUT_TICKS = 10;
@@ -23,48 +23,42 @@ interface Entry {
  */
 export class WorkerPoller implements Poller {
   readonly #libc: Libc;
-  readonly #waiting = new Map<number, Entry>();
+  readonly #waiting = new Set<Entry>();
   readonly #timer = new Timer(() => this.#tick());
-  #lastTicket = 0;
   #ticks = 0;
 
   constructor(libc: Libc) {
     this.#libc = libc;
   }
 
-  add(fd: number, input: boolean, callback: () => void): number {
+  add(fd: number, input: boolean, callback: () => void): Ticket {
     const events = abi.POLLRDHUP | (input ? abi.POLLIN : 0);
-    this.#waiting.set(++this.#lastTicket, { fd, events, callback, reported: 0, wanted: true });
-    if (this.#timer.slot < 0) this.#timer.after(POLL_INTERVAL);
-    return this.#lastTicket;
-  }
-
-  remove(ticket: number): void {
-    this.#waiting.delete(ticket);
-  }
-
-  want(ticket: number, wanted: boolean): void {
-    const entry = this.#waiting.get(ticket);
-    if (entry !== undefined) entry.wanted = wanted;
-    if (wanted && this.#timer.slot < 0) this.#timer.after(POLL_INTERVAL);
+    const entry = { fd, events, callback, reported: 0, wanted: false };
+    const want = (wanted: boolean): void => {
+      entry.wanted = wanted;
+      if (wanted && this.#timer.slot < 0) this.#timer.after(POLL_INTERVAL);
+    };
+    this.#waiting.add(entry);
+    want(true);
+    return { want, remove: () => void this.#waiting.delete(entry) };
   }
 
   #tick(): void {
     const start = now();
-    const entries = [...this.#waiting].filter(([, { wanted }]) => wanted);
+    const entries = [...this.#waiting].filter(({ wanted }) => wanted);
     if (entries.length === 0) return;
     // Each `struct pollfd` is a descriptor, the wanted events, and those that were found.
     const polled = new Int32Array(new ArrayBuffer(8 * entries.length));
-    entries.forEach(([, { fd, events }], i) => polled.set([fd, events], 2 * i));
+    entries.forEach(({ fd, events }, i) => polled.set([fd, events], 2 * i));
     if (this.#libc.poll(polled, entries.length, 0) < 0) noteFailure("poll", this.#libc.errno());
     this.#timer.after(Math.max(POLL_INTERVAL, (now() - start) * REST_RATIO));
     const repeated = ++this.#ticks % INPUT_TICKS === 0 ? abi.POLLIN : 0;
-    for (const [i, [ticket, entry]] of entries.entries()) {
+    for (const [i, entry] of entries.entries()) {
       const found = polled[2 * i + 1]! >>> 16;
       const news = found & (~entry.reported | repeated);
       entry.reported = found;
-      if (found & abi.POLLNVAL) this.remove(ticket);
-      else if (news !== 0 && this.#waiting.has(ticket)) entry.callback();
+      if (found & abi.POLLNVAL) this.#waiting.delete(entry);
+      else if (news !== 0 && this.#waiting.has(entry)) entry.callback();
     }
   }
 }

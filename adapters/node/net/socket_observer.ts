@@ -1,19 +1,18 @@
 import type { Socket } from "node:net";
 import { isConnecting } from "./socket_state.ts";
+import { NO_MEMBERS, withMember, withoutMember } from "../../../core/base/members.ts";
 
 interface Subscriber {
   look(error?: unknown): void;
 }
 
 const EVENTS = ["end", "error", "close"];
-const NOBODY: readonly Subscriber[] = [];
 const observers = new WeakMap<Socket, SocketObserver>();
 
 /** One set of listeners on a socket, however many watches and requests it has in its life. */
 export class SocketObserver {
   readonly #socket: Socket;
-  /** Replaced and not changed, since a subscriber leaves while the list is being told. */
-  #subscribers: readonly Subscriber[] = NOBODY;
+  #subscribers: readonly Subscriber[] = NO_MEMBERS;
   #awaitingConnect: Map<Subscriber, () => void> | undefined;
 
   static of(socket: Socket): SocketObserver {
@@ -28,15 +27,12 @@ export class SocketObserver {
   }
 
   add(subscriber: Subscriber): void {
-    this.#subscribers = this.#subscribers.length === 0
-      ? [subscriber]
-      : [...this.#subscribers, subscriber];
+    this.#subscribers = withMember(this.#subscribers, subscriber);
   }
 
   /** With `tidy`, the listeners go too if nobody else needs them. */
   remove(subscriber: Subscriber, tidy: boolean): void {
-    const alone = this.#subscribers.length === 1 && this.#subscribers[0] === subscriber;
-    this.#subscribers = alone ? NOBODY : this.#subscribers.filter((other) => other !== subscriber);
+    this.#subscribers = withoutMember(this.#subscribers, subscriber);
     const connected = this.#awaitingConnect?.get(subscriber);
     if (connected !== undefined) this.#socket.off("connect", connected);
     if (!tidy || this.#subscribers.length > 0 || observers.get(this.#socket) !== this) return;

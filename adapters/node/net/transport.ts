@@ -46,6 +46,7 @@ const SALVAGE_READS = 512;
 export class NodeTransport implements Transport {
   localAddress: Address | undefined;
   remoteAddress: Address | undefined;
+  readonly encrypted: boolean;
   readonly #socket: Socket;
   #events!: TransportEvents;
   #awaitingAnswer = false;
@@ -55,6 +56,7 @@ export class NodeTransport implements Transport {
 
   constructor(socket: Socket, known?: KnownEnds) {
     this.#socket = socket;
+    this.encrypted = isEncrypted(socket);
     this.localAddress = known?.local ?? endOf(socket, "local");
     this.remoteAddress = known?.remote ?? endOf(socket, "remote");
     socket.allowHalfOpen = true;
@@ -81,10 +83,6 @@ export class NodeTransport implements Transport {
   /** Bun does that to a socket that is reset after its input has ended. */
   get closesUnseen(): boolean {
     return this.#inputOver && wrapsBunSocket(this.#socket);
-  }
-
-  get encrypted(): boolean {
-    return isEncrypted(this.#socket);
   }
 
   start(events: TransportEvents): void {

@@ -3,7 +3,7 @@ import type { KernelLoader } from "../../detect/kernel.ts";
 import type { CloseInfo } from "../../peer/close_info.ts";
 import type { Address } from "../../peer/peer.ts";
 import type { Settings } from "../../peer/settings.ts";
-import type { WatchMachine } from "../../watch/watch_machine.ts";
+import type { WatchRecord } from "../../watch/watch_record.ts";
 import { BaseListener } from "../base_listener.ts";
 import { RefusalDrain } from "./refusal_drain.ts";
 import { nextTurn } from "../../base/clock.ts";
@@ -30,9 +30,9 @@ export interface ServeHost {
 export class ServeListener extends BaseListener {
   readonly #host: ServeHost;
   readonly #settings: Settings;
-  readonly #requests = new Set<WatchMachine>();
+  readonly #requests = new Set<WatchRecord>();
   /** The requests that may still read a body. */
-  readonly #uploads = new Set<WatchMachine>();
+  readonly #uploads = new Set<WatchRecord>();
   #stopping: "no" | "wanted" | "begun" = "no";
   readonly #stopped = new Deferred<void>();
 
@@ -62,22 +62,22 @@ export class ServeListener extends BaseListener {
     return this.#host.owns(info);
   }
 
-  requestStarted(watch: WatchMachine, request: Request): void {
+  requestStarted(watch: WatchRecord, request: Request): void {
     this.#requests.add(watch);
     this.shutdown.peerArrived();
     if (this.#host.stopFailsUploads && !isBodiless(request.method)) this.#uploads.add(watch);
   }
 
-  requestEnded(watch: WatchMachine): void {
+  requestEnded(watch: WatchRecord): void {
     if (this.#uploads.delete(watch) && this.#stopping === "wanted") nextTurn(() => this.#stop());
     if (this.#requests.delete(watch)) this.shutdown.connectionClosed();
   }
 
   /** Gives the response that the server should send. */
-  answering(watch: WatchMachine, request: Request, response: Response): Response {
+  answering(watch: WatchRecord, request: Request, response: Response): Response {
     if (response.status === 101) return response;
     if (response.status >= 300 && mayBeUploading(request)) {
-      RefusalDrain.begin(watch.findSocketNow(), this.#settings);
+      RefusalDrain.begin(watch.machine.findSocketNow(), this.#settings);
     }
     return this.shutdown.stage === "serving" ? response : this.#host.markLast(response);
   }
@@ -98,7 +98,7 @@ export class ServeListener extends BaseListener {
   cutAll(info: CloseInfo): number {
     const requests = [...this.#requests];
     for (const watch of requests) {
-      const socket = watch.findSocketNow();
+      const socket = watch.machine.findSocketNow();
       watch.ended(info);
       socket?.reset(true);
     }

@@ -14,7 +14,7 @@ import { readSettings, USES } from "../core/peer/settings.ts";
 import { currentRuntime, loadKernel } from "../runtimes/current.ts";
 
 import type { ServeListener } from "../core/endpoint/http/serve_listener.ts";
-import { NO_MEMBERS, withMember } from "../core/base/members.ts";
+import { NO_MEMBERS, withMember } from "../core/base/lists.ts";
 
 const servedBy = new WeakMap<object, ServeListener[]>();
 

@@ -211,3 +211,51 @@ export function onCancel(stream: ReadableStream, callback: () => void): boolean 
   if (showsCancels()) hookCancel(stream, callback);
   return showsCancels();
 }
+
+interface ReadRequest {
+  chunkSteps(chunk: Partial<Uint8Array> | undefined): void;
+  closeSteps(...rest: unknown[]): void;
+  errorSteps(error: unknown): void;
+}
+
+let pullKey: symbol | undefined;
+
+function hookReads(stream: ReadableStream, callback: (bytes: number) => void): void {
+  const controller = controllerOf(stream);
+  pullKey ??= controller && symbolOf(Object.getPrototypeOf(controller), "[[PullSteps]]");
+  const pull = pullKey && controller?.[pullKey];
+  if (typeof pull !== "function") return;
+  controller![pullKey!] = (request: ReadRequest) =>
+    pull.call(
+      controller,
+      {
+        chunkSteps: (chunk) => (callback(chunk?.byteLength ?? 0), request.chunkSteps(chunk)),
+        closeSteps: (...rest) => request.closeSteps(...rest),
+        errorSteps: (error) => request.errorSteps(error),
+      } satisfies ReadRequest,
+    );
+}
+
+const showsReads = /* @__PURE__ */ checked(
+  "ReadableStream[[PullSteps]]",
+  "Deno does not show how much of a stream it has read, so on HTTP/2 one with a length is complete even if it is cut",
+  () =>
+    [undefined, "bytes"].every((type) => {
+      let heard = 0;
+      let controller!: ReadableStreamDefaultController;
+      const stream = new ReadableStream({
+        type: type as undefined,
+        start: (it) => controller = it,
+      });
+      hookReads(stream, (bytes) => heard += bytes);
+      stream.getReader().read().catch(ignore);
+      controller.enqueue(new Uint8Array(3));
+      return heard === 3;
+    }),
+);
+
+/** Calls back with the size of each chunk that is read from now on. Returns whether it can. */
+export function onRead(stream: ReadableStream, callback: (bytes: number) => void): boolean {
+  if (showsReads()) hookReads(stream, callback);
+  return showsReads();
+}

@@ -22,6 +22,7 @@ import { whenFinished } from "../web/streams.ts";
 import {
   dropLegacyWarning,
   onCancel,
+  onRead,
   peekBody,
   type ServedRequest,
   type ServeInfo,
@@ -187,6 +188,10 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
       });
     };
     if (stream !== undefined) follow(stream);
+    // On HTTP/1, Deno closes a request when it has read as much as the head promised.
+    const readsOn = this.multiplexed && (stream === undefined || !finite);
+    let taken = 0;
+    const counted = readsOn && stream !== undefined && onRead(stream, (bytes) => taken += bytes);
     ending.sendingStream(() => {
       const readInScript = response.bodyUsed;
       if (stream === undefined && readInScript && response.body) follow(response.body);
@@ -194,6 +199,9 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
       const length = fixedLength(headOf(this.#request, status, headers));
       return {
         open: readInScript && !finished && !finite && length === undefined,
+        isAllTaken: readsOn && readInScript && length !== undefined
+          ? () => !counted || taken >= length
+          : undefined,
         leastBytes: leastBytes(
           this.#header("accept-encoding"),
           headers.has("content-encoding") ? 0 : length,

@@ -14,6 +14,7 @@ import type * as module from "node:module";
 import type * as net from "node:net";
 import type process from "node:process";
 import type * as stream from "node:stream";
+import type * as timers from "node:timers";
 import type * as tls from "node:tls";
 import type * as util from "node:util";
 import type * as workerThreads from "node:worker_threads";
@@ -29,6 +30,7 @@ interface Builtins {
   "node:module": typeof module;
   "node:net": typeof net;
   "node:stream": typeof stream;
+  "node:timers": typeof timers;
   "node:tls": typeof tls;
   "node:util": typeof util;
   "node:worker_threads": typeof workerThreads;

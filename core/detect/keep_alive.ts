@@ -7,7 +7,7 @@
 import { budgetOf, type Claim, isNamed } from "./claims.ts";
 import type { SocketOptions, TcpSocket } from "./kernel.ts";
 import { type KeepAlivePlan, keepAlivePlan, MAX_PROBES, silenceLimit } from "./silence.ts";
-import { NO_MEMBERS, withMember, withoutMember } from "../base/members.ts";
+import { NO_MEMBERS, withMember, withoutMember } from "../base/lists.ts";
 
 /**
  * `TCP_SYNCNT` has no effect on a connected socket, so it serves as a mark that other threads and

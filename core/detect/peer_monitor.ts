@@ -1,4 +1,5 @@
-import { DelayLine, type Place } from "../base/delay_line.ts";
+import { DelayLine } from "../base/delay_line.ts";
+import type { Place } from "../base/lists.ts";
 import { now, sleep, Timer, whenPollIsDue } from "../base/clock.ts";
 import { type CloseInfo, closeInfo, type Detector, timedOut } from "../peer/close_info.ts";
 import { ONE_TURN } from "../base/deadline.ts";

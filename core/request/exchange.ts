@@ -11,6 +11,7 @@ import { type WatchOwner, WatchRecord } from "../watch/watch_record.ts";
 import { RelayedStream } from "./relayed_stream.ts";
 import type { Backlog } from "../detect/send_timeout.ts";
 import { headOf, isEventStream, probePayload } from "./response_body.ts";
+import { NO_MEMBERS, type Place } from "../base/lists.ts";
 
 /** nginx's status for a request whose client has left. It is for logs: nobody receives it. */
 const CLIENT_CLOSED = 499;
@@ -21,9 +22,9 @@ export const NOT_A_RESPONSE = "The handler did not return a response that can be
 
 /** The listener of an adopted server, which follows its requests and has a say in their answers. */
 export interface ExchangeObserver {
-  requestStarted(watch: WatchRecord, request: Request): void;
+  requestStarted(watch: WatchRecord, request: Request): Place<WatchRecord>;
   answering(watch: WatchRecord, request: Request, response: Response): Response;
-  requestEnded(watch: WatchRecord): void;
+  requestEnded(place: Place<WatchRecord>): void;
 }
 
 /**
@@ -36,6 +37,8 @@ export class Exchange implements WatchOwner {
   /** On a framework's Node server, the node:http response shows all that happens. */
   readonly #target: RequestTarget | ResponseTarget;
   readonly #observers: readonly ExchangeObserver[];
+  /** One with each observer, until the watch ends. */
+  #places: readonly Place<WatchRecord>[] = NO_MEMBERS;
   #answered = false;
   #relay: RelayedStream | undefined;
 
@@ -50,7 +53,9 @@ export class Exchange implements WatchOwner {
     this.#request = request;
     this.#target = target;
     this.watch = new WatchRecord(target, settings, loadKernel, this);
-    for (const observer of observers) observer.requestStarted(this.watch, request);
+    if (observers.length > 0) {
+      this.#places = observers.map((it) => it.requestStarted(this.watch, request));
+    }
   }
 
   /** Takes what the handler returned, and gives what the server should get. */
@@ -82,7 +87,9 @@ export class Exchange implements WatchOwner {
       // A server logs a stream that fails, so it first gets the time to notice a reset socket.
       new Timer(() => this.#relay?.fail(abortReason(info))).after(RESET_NOTICED);
     }
-    for (const observer of this.#observers) observer.requestEnded(this.watch);
+    const places = this.#places;
+    this.#places = NO_MEMBERS;
+    for (let i = 0; i < places.length; i++) this.#observers[i]!.requestEnded(places[i]!);
     if (info?.detectedBy !== "kernel") return;
     const target = this.#target;
     const streaming = target.kind === "request" ? target.streaming : this.#answered;

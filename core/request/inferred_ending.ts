@@ -17,6 +17,18 @@ const GONE = /* @__PURE__ */ closeInfo("gone", "runtime");
  */
 type BodyState = "open" | "opaque" | "memory";
 
+/** What a server shows of a stream once it has the response. */
+export interface StreamFacts {
+  readonly open: boolean;
+  /** A size that the whole response is sure to reach on the wire. */
+  readonly leastBytes: number;
+  /**
+   * For a server that reads on after the promised length: whether it may have got that far.
+   * A client that has all of that length need not wait for the end.
+   */
+  readonly isAllTaken: (() => boolean) | undefined;
+}
+
 /**
  * Works out how a response ended, for a server that signals both "closed" and "cancelled" after a
  * success and after a departure alike. In order of trust, three things tell those apart:
@@ -31,7 +43,8 @@ export class InferredEnding {
   readonly #events: TargetEvents;
   #socket: KernelSocket | undefined;
   #body: BodyState | undefined;
-  #examine: (() => { open: boolean; leastBytes: number }) | undefined;
+  #examine: (() => StreamFacts) | undefined;
+  #isAllTaken: StreamFacts["isAllTaken"];
   #failure: CloseInfo | undefined;
   #leastBytes = 0;
   #delivery: Delivery | undefined;
@@ -57,7 +70,8 @@ export class InferredEnding {
 
   progress(): Progress {
     if (this.#body === undefined || this.#body === "open") return "open";
-    return this.#body === "memory" && this.#delivery?.isDrained() ? "sent" : "flushing";
+    const sent = this.#body === "memory" ? this.#delivery?.isDrained() : this.#isAllTaken?.();
+    return sent ? "sent" : "flushing";
   }
 
   socketFound(socket: KernelSocket | undefined): void {
@@ -74,7 +88,7 @@ export class InferredEnding {
   }
 
   /** `examine` is called a turn later, when the server has the response. */
-  sendingStream(examine: () => { open: boolean; leastBytes: number }): void {
+  sendingStream(examine: () => StreamFacts): void {
     this.#body = "opaque";
     this.#examine = examine;
     nextTurn(() => {
@@ -125,8 +139,10 @@ export class InferredEnding {
   #examineNow(): void {
     const found = this.#stopped ? undefined : this.#examine?.();
     this.#examine = undefined;
-    if (found?.open) this.#body = "open";
-    this.#leastBytes = found?.leastBytes ?? this.#leastBytes;
+    if (found === undefined) return;
+    if (found.open) this.#body = "open";
+    this.#leastBytes = found.leastBytes;
+    this.#isAllTaken = found.isAllTaken;
   }
 
   #useSocket(): void {
@@ -136,7 +152,8 @@ export class InferredEnding {
   }
 
   #report(cut: boolean): void {
-    this.#events.ended(this.#failure ?? (cut || this.#delivery?.wasCut() ? GONE : COMPLETE));
+    const gone = (cut && !this.#isAllTaken?.()) || this.#delivery?.wasCut();
+    this.#events.ended(this.#failure ?? (gone ? GONE : COMPLETE));
   }
 
   #followSocket(): void {

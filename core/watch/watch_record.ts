@@ -1,5 +1,6 @@
 import { now, sharesOneTimer } from "../base/clock.ts";
-import { DelayLine, type Place } from "../base/delay_line.ts";
+import { DelayLine } from "../base/delay_line.ts";
+import type { Place } from "../base/lists.ts";
 import { INSPECT, shownAs } from "../base/inspect.ts";
 import type { KernelLoader, KernelSocket } from "../detect/kernel.ts";
 import { ARMING_DELAY } from "../detect/peer_monitor.ts";

@@ -12,7 +12,7 @@ import type { SocketEnds } from "../../core/peer/peer.ts";
 import * as abi from "./calls/abi.ts";
 import type { Poller, Ticket } from "./poller.ts";
 import type { Syscalls } from "./calls/syscalls.ts";
-import { NO_MEMBERS, withMember, withoutMember } from "../../core/base/members.ts";
+import { NO_MEMBERS, withMember, withoutMember } from "../../core/base/lists.ts";
 
 export interface Host {
   readonly sys: Syscalls;

@@ -1,7 +1,7 @@
-import type { IncomingMessage, Server, ServerResponse } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { isObject } from "../../../core/base/arguments.ts";
 import { Backoff } from "../../../core/base/backoff.ts";
-import { type CloseInfo, closeInfo, codeOf, COMPLETE } from "../../../core/peer/close_info.ts";
+import { type CloseInfo, closeInfo, COMPLETE } from "../../../core/peer/close_info.ts";
 import type { WriteProbeSettings } from "../../../core/peer/settings.ts";
 import { type Progress, progressOf } from "../../../core/watch/progress.ts";
 import { fixedLength } from "../../../core/request/response_body.ts";
@@ -23,10 +23,11 @@ import {
   responseOn,
 } from "../internals.ts";
 import { type CloseExplainer, ObservedSocket } from "../net/observed_socket.ts";
-import { ON_BUN, ON_DENO } from "../builtins.ts";
+import { ON_BUN } from "../builtins.ts";
 import { backlogOf, isEncrypted } from "../net/socket_state.ts";
 import { headOf, noteGivenHeaders, ResponseProber } from "./response_probe.ts";
 
+import { lookBetweenWrites, mayFailAfterLastByte } from "./last_write.ts";
 import { WriteBacklog } from "./write_backlog.ts";
 import type { Backlog } from "../../../core/detect/send_timeout.ts";
 import type { KernelSocket } from "../../../core/detect/kernel.ts";
@@ -51,14 +52,14 @@ class Http1Target implements ResponseTarget, CloseExplainer {
   #events!: TargetEvents;
   /** At least as much as the socket had carried before this response's head, if that is known. */
   #offset: number | undefined;
-  /** The system took the last byte as the response was ended. */
+  /** The system has taken the last byte of a response that has been ended. */
   #flushed = false;
   /** The socket was closing before the watch, and the server's part in that may be an answer. */
   readonly #late: boolean;
   /** A failure empties the socket's queue, so what that held is noted at the first sight of one. */
   #flushedAtFailure: boolean | undefined;
   #unshadow: (() => void) | undefined;
-  #endedAlive = false;
+  #stopLooking: (() => void) | undefined;
   #unconfirmed: Backoff | undefined;
   #backlog: WriteBacklog | undefined;
   #prober: ResponseProber | undefined;
@@ -99,6 +100,7 @@ class Http1Target implements ResponseTarget, CloseExplainer {
     if (info !== COMPLETE) this.#res.off("prefinish", this.#ended).off("finish", this.#finished);
     this.#prober?.stop();
     this.#unshadow?.();
+    this.#stopLooking?.();
     this.#backlog?.stop();
     this.#unconfirmed?.cancel();
     this.socket.stop(info);
@@ -106,7 +108,7 @@ class Http1Target implements ResponseTarget, CloseExplainer {
 
   explainClose(error: unknown): CloseInfo | undefined {
     // `server.close()` destroys the socket of a response that has been ended, before its `finish`.
-    if (this.#flushed || this.#failedAfterLastByte(error)) return COMPLETE;
+    if (this.#flushed) return COMPLETE;
     // `res.destroy(error)` hands the socket an error that may well be an upstream's ECONNRESET.
     // Deno gives its made-up one to the socket too, but only after the FIN.
     const res = this.#res;
@@ -123,10 +125,9 @@ class Http1Target implements ResponseTarget, CloseExplainer {
     const res = this.#res;
     const { raw } = this.socket;
     if (res.writableEnded) {
-      return progressOf({
-        ended: true,
-        flushed: this.#flushed || (!raw.destroyed && this.#isFlushed()),
-      });
+      // Bun empties the queue of a socket that has failed a turn before it destroys that.
+      const flushed = this.#flushed || (!ON_BUN && !raw.destroyed && this.#isFlushed());
+      return progressOf({ ended: true, flushed });
     }
     const counted = isHeadOut(res) && this.#offset !== undefined;
     return progressOf({
@@ -179,20 +180,13 @@ class Http1Target implements ResponseTarget, CloseExplainer {
   backlog(): Backlog {
     const res = this.#res;
     if (!res.socket || !res.headersSent) return { bytes: 0, passed: 0, ownsSocket: false };
-    const { passed } = backlogOf(res.socket);
-    return {
-      bytes: res.writableLength,
-      passed: ON_BUN ? this.#bunsProgress() : passed,
-      ownsSocket: true,
-    };
+    const bytes = res.writableLength;
+    const passed = ON_BUN ? res.socket.bytesWritten - bytes : backlogOf(res.socket).passed;
+    return { bytes, passed, ownsSocket: true };
   }
 
   sources(): PipedSources {
     return new NodePipedSources(this.#res);
-  }
-
-  #bunsProgress(): number {
-    return this.socket.raw.bytesWritten - this.#res.writableLength;
   }
 
   /** Whether the system has all that has been written. It still has after a read has failed. */
@@ -209,7 +203,11 @@ class Http1Target implements ResponseTarget, CloseExplainer {
   readonly #ended = (): void => {
     const { raw } = this.socket;
     this.#flushed = !raw.destroyed && this.#isFlushed();
-    this.#endedAlive = !raw.destroyed && !raw.errored;
+    if (!this.#flushed && mayFailAfterLastByte(raw)) {
+      this.#stopLooking ??= lookBetweenWrites(raw, () => {
+        this.#flushed ||= !raw.destroyed && this.#isFlushed();
+      });
+    }
     // Deno's TLS now and then confirms no write, and then never emits `finish`.
     if (!hidesTlsErrors(raw) || this.#unconfirmed !== undefined) return;
     this.#unconfirmed = new Backoff(() => {
@@ -217,19 +215,6 @@ class Http1Target implements ResponseTarget, CloseExplainer {
       else this.#unconfirmed!.again();
     }).again();
   };
-
-  /**
-   * `end()` puts an empty chunk behind a body, and libuv writes that by itself if the body filled the
-   * socket. On a Unix socket it fails once the client has read all and closed. A client that leaves
-   * earlier is noticed by reading, before any write.
-   */
-  #failedAfterLastByte(error: unknown): boolean {
-    const { raw } = this.socket;
-    return !ON_DENO && this.#endedAlive && !isEncrypted(raw) && codeOf(error) === "EPIPE" &&
-      this.seesClose &&
-      !raw.readableEnded &&
-      typeof (Reflect.get(raw, "server") as Server | undefined)?.address() === "string";
-  }
 
   /** `finish` also fires when the last write has failed. */
   readonly #finished = (): void => {

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { isConnecting } from "./socket_state.ts";
-import { NO_MEMBERS, withMember, withoutMember } from "../../../core/base/members.ts";
+import { NO_MEMBERS, withMember, withoutMember } from "../../../core/base/lists.ts";
 
 interface Subscriber {
   look(error?: unknown): void;

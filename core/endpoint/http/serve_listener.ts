@@ -7,6 +7,7 @@ import type { WatchRecord } from "../../watch/watch_record.ts";
 import { BaseListener } from "../base_listener.ts";
 import { RefusalDrain } from "./refusal_drain.ts";
 import { nextTurn } from "../../base/clock.ts";
+import { type Place, Ring } from "../../base/lists.ts";
 
 /** An upload this small has arrived with its head, or fits in what the server reads anyway. */
 const SMALL_UPLOAD = 16 * 1024;
@@ -30,7 +31,8 @@ export interface ServeHost {
 export class ServeListener extends BaseListener {
   readonly #host: ServeHost;
   readonly #settings: Settings;
-  readonly #requests = new Set<WatchRecord>();
+  readonly #requests = new Ring<WatchRecord>();
+  #requestCount = 0;
   /** The requests that may still read a body. */
   readonly #uploads = new Set<WatchRecord>();
   #stopping: "no" | "wanted" | "begun" = "no";
@@ -48,7 +50,7 @@ export class ServeListener extends BaseListener {
   }
 
   get connections(): number {
-    return this.#requests.size;
+    return this.#requestCount;
   }
 
   /** Resolves when the server has stopped. */
@@ -62,21 +64,26 @@ export class ServeListener extends BaseListener {
     return this.#host.owns(info);
   }
 
-  requestStarted(watch: WatchRecord, request: Request): void {
-    this.#requests.add(watch);
+  requestStarted(watch: WatchRecord, request: Request): Place<WatchRecord> {
+    this.#requestCount++;
     this.shutdown.peerArrived();
     if (this.#host.stopFailsUploads && !isBodiless(request.method)) this.#uploads.add(watch);
+    return this.#requests.add(watch);
   }
 
-  requestEnded(watch: WatchRecord): void {
-    if (this.#uploads.delete(watch) && this.#stopping === "wanted") nextTurn(() => this.#stop());
-    if (this.#requests.delete(watch)) this.shutdown.connectionClosed();
+  requestEnded(place: Place<WatchRecord>): void {
+    place.leave();
+    this.#requestCount--;
+    const wasUpload = this.#uploads.size > 0 && this.#uploads.delete(place.item);
+    if (wasUpload && this.#stopping === "wanted") nextTurn(() => this.#stop());
+    this.shutdown.connectionClosed();
   }
 
   /** Gives the response that the server should send. */
   answering(watch: WatchRecord, request: Request, response: Response): Response {
-    if (response.status === 101) return response;
-    if (response.status >= 300 && mayBeUploading(request)) {
+    const { status } = response;
+    if (status === 101) return response;
+    if (status >= 300 && mayBeUploading(request)) {
       RefusalDrain.begin(watch.machine.findSocketNow(), this.#settings);
     }
     return this.shutdown.stage === "serving" ? response : this.#host.markLast(response);
@@ -96,7 +103,7 @@ export class ServeListener extends BaseListener {
   }
 
   cutAll(info: CloseInfo): number {
-    const requests = [...this.#requests];
+    const requests = this.#requests.items();
     for (const watch of requests) {
       const socket = watch.machine.findSocketNow();
       watch.ended(info);

@@ -29,6 +29,7 @@ export const FIELDS = {
     "signalCache",
     "[[controller]]",
     "[[cancelAlgorithm]]",
+    "[[PullSteps]]",
   ),
   bun: {
     "Bun.inspect": () => void (Bun.inspect = () => ""),

@@ -40,23 +40,8 @@ export const LIMITS = [
       ((runtime === "bun" || overNode) && api === "fetch" && reason === "complete"),
   },
   {
-    name: "Deno's HTTP/2 does not show that a stream which is yet to end has reached its length",
-    applies: (exchange, { whole }) =>
-      onDenoServe(exchange) && exchange.h2 && whole && exchange.leave !== undefined &&
-      exchange.length !== undefined && exchange.body === "stream that ends late",
-    instead: missedOrTrue,
-  },
-  {
     name: "Deno 2.8's node:http2 takes a whole body whatever the window",
     applies: ({ ignoresWindow }, { whole }) => ignoresWindow && !whole,
-    instead: missedOrTrue,
-  },
-  {
-    name:
-      "on a Unix socket, node:http can take a write that failed for the one after the last byte",
-    applies: ({ api, overNode, h2, huge, transport, leave }, { whole }) =>
-      (api === "node" || overNode) && !h2 && huge && transport === "unix" && leave !== undefined &&
-      !whole,
     instead: missedOrTrue,
   },
   {

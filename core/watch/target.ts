@@ -114,6 +114,8 @@ export interface TargetEvents {
   peerLost(info: CloseInfo): void;
   /** An ending that is not the peer's doing. */
   ended(info: CloseInfo): void;
+  /** The runtime is done with the response, as it is after a departure too. Without one, it is whole. */
+  finished(): void;
   /** Looks for the socket without the usual delay. Returns whether it may yet be found. */
   findSocket(): boolean;
 }

@@ -164,6 +164,10 @@ export class WatchMachine implements PeerEvents {
 
   // The ending.
 
+  get suspected(): CloseInfo | undefined {
+    return this.#suspected;
+  }
+
   /** Gives the true ending, when one other than success has been reported. */
   weigh(info: CloseInfo): CloseInfo {
     if (this.#suspected !== undefined && this.#progress() === "sent") return COMPLETE;

@@ -157,6 +157,10 @@ export class WatchRecord extends Outcome implements Watch, TargetEvents {
     this.settle(info);
   }
 
+  finished(): void {
+    this.ended(this.#machine?.suspected ?? COMPLETE);
+  }
+
   peerFinished(detectedBy: Detector): void {
     this.machine.peerFinished(detectedBy);
   }

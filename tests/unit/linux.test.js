@@ -37,9 +37,9 @@ test.for([["x64", 12, 4], ["arm64", 16, 8]])(
     const poller = new EpollPoller(libc, abiFor(arch));
     const heard = [];
     const tickets = [10, 11, 12].map((fd, i) =>
-      poller.add(fd, true, () => (heard.push(fd), poller.remove(tickets[i])))
+      poller.add(fd, true, () => (heard.push(fd), tickets[i].remove()))
     );
-    poller.remove(tickets[1]);
+    tickets[1].remove();
     libc.ready.push(12, 11, 10);
     await sleep(100);
     expect([heard, libc.waits]).toEqual([[12, 10], 1]);

@@ -216,9 +216,10 @@ class Http1Target implements ResponseTarget, CloseExplainer {
     }).again();
   };
 
-  /** `finish` also fires when the last write has failed. */
+  /** `finish` also fires when the last write has failed. Bun may not even fail the socket. */
   readonly #finished = (): void => {
     if (this.socket.raw.destroyed || this.socket.raw.errored) this.socket.look();
+    else if (ON_BUN) this.#events.finished();
     else this.#events.ended(COMPLETE);
   };
 }

@@ -12,6 +12,7 @@ import { join } from "node:path";
 import { afterAll, beforeAll, expect } from "vitest";
 import { node } from "../../../scripts/common/toolchain.js";
 import { FIELDS } from "../../support/exchanges/hidden.js";
+import { RACES } from "../../support/exchanges/races.js";
 import { runtime, test } from "../../support/harness.js";
 import { launch, start } from "../../support/programs.js";
 
@@ -21,10 +22,13 @@ const count = Number(process.env.EXCHANGES ?? (only ? 100 : 2000));
 const fewer = Math.min(count, Math.max(150, Math.ceil(count / 100)));
 
 const fields = Object.keys(FIELDS);
+const hiding = (hidden, name, count) => ({ name: `with ${name} hidden`, count, hidden, only });
 const rounds = [
-  { name: "nothing", count, hidden: [] },
-  ...fields.map((name) => ({ name, count: fewer, hidden: [name] })),
-  ...fields.length > 1 ? [{ name: "every field", count: fewer, hidden: fields }] : [],
+  hiding([], "nothing", count),
+  ...fields.map((name) => hiding([name], name, fewer)),
+  hiding(fields, "every field", fewer),
+  ...Object.entries(only ? {} : RACES)
+    .map(([name, only]) => ({ name: `each ${name}`, count: 300, hidden: [], only })),
 ].map((round, index) => ({ ...round, index }));
 
 const timeout = 120_000 + 20 * count;
@@ -41,7 +45,7 @@ beforeAll(() => {
       performance.now() < ${timeout};);`;
     launch(scene, [node, "--eval", spin]);
   }
-  const plan = JSON.stringify({ runtime, folder, seed, rounds, only });
+  const plan = JSON.stringify({ runtime, folder, seed, rounds });
   judge = start(scene, "tests/support/exchanges/judge.js", [plan], { command: [node] });
 });
 afterAll(() => cleanups.reverse().forEach((cleanup) => cleanup()));
@@ -53,13 +57,13 @@ function describeFaults(faults, played) {
   return [`With SEED=${seed}, these did not hold in ${played} exchanges:`, ...kinds].join("\n\n");
 }
 
-test.for(rounds)("$count exchanges, with $name hidden", { timeout }, async (round, { scene }) => {
+test.for(rounds)("$count exchanges, $name", { timeout }, async (round, { scene }) => {
   scene.needsKernel();
   const [line] = await judge.printed(new RegExp(`^{"round":${round.index},.*\\n`, "m"));
   const { played, judged, faults } = JSON.parse(line);
   if (Object.keys(faults).length > 0) expect.fail(describeFaults(faults, played));
   expect(played).toBe(round.count);
-  if (only || played < 150) return;
+  if (round.only || played < 150) return;
   // A generator or a server that has gone wrong must not pass by leaving nothing to judge.
   for (
     const rule of [

@@ -24,7 +24,7 @@ function checksum(chunks) {
   return `${size} bytes, CRC ${chunks.reduce((crc, chunk) => zlib.crc32(chunk, crc), 0)}`;
 }
 
-/** Its events are "sent", "first byte", "last byte", and "over" when no more can come. */
+/** Its events are "sent", "first byte", "tasted", "last byte", and "over" when no more can come. */
 export class Client extends Events {
   whole = false;
   #exchange;
@@ -92,6 +92,7 @@ export class Client extends Events {
     this.#status = status;
     for (let i = 0; i < raw.length; i += 2) this.#fields.push([raw[i].toLowerCase(), raw[i + 1]]);
     this.fire("first byte");
+    if (this.#exchange.leave?.tastes) return void body.once("data", () => this.fire("tasted"));
     if (this.#exchange.leave?.when === "unread") return;
     const isWhole = () => {
       if (this.#gone) return;
@@ -125,7 +126,7 @@ export class Client extends Events {
       // A Unix socket has no RST, and there a client that only half-closes may still read.
       const { leave, transport } = this.#exchange;
       const halfClose = how === "FIN" && leave.when === "unread" && !this.#session &&
-        transport === "tcp";
+        transport === "tcp" && !leave.tastes;
       const done = halfClose ? once(this.#socket, "finish") : once(this.#plain, "close");
       // Node cannot reset a socket that is being shut down, and leaks it if asked to.
       if (halfClose) this.#socket.end();

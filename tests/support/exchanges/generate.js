@@ -5,6 +5,7 @@
 //   how      "FIN", "RST", or "reset" for an HTTP/2 stream
 //   when     ms after the request, or "begun", "first byte", "last byte", "just after", "unread"
 //   hold     what the handler keeps back until the client has left: "answer" or "last chunk"
+//   tastes   it reads what has come of a huge body, and so may leave with no input unread
 //   patient  it keeps that back until the watch has ended, and not only for a moment
 
 import fc from "fast-check";
@@ -63,7 +64,7 @@ const choices = (server, { bodies, middleware }) =>
 
 function departure({ how, when, hold, patient }, { h2, transport, staged, huge, bodiless }) {
   if (how === "reset" && !h2 || how === "RST" && transport === "unix") how = h2 ? "reset" : "FIN";
-  if (huge && !bodiless) return { how, when: "unread" };
+  if (huge && !bodiless) return { how, when: "unread", tastes: !h2 && typeof when !== "number" };
   const possible = hold === "answer"
     ? typeof when === "number" || when === "begun"
     : hold === "last chunk" && staged && !bodiless && when !== "last byte" && when !== "just after";

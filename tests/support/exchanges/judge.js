@@ -1,6 +1,6 @@
 // A Node program that plays generated exchanges against one runtime's servers, and judges them.
 //
-//   judge.js '{ "runtime", "folder", "seed", "rounds": [{ "count", "hidden" }], "only"? }'
+//   judge.js '{ "runtime", "folder", "seed", "rounds": [{ "count", "hidden", "only"? }] }'
 //
 // Each round has a server of its own, and prints one line of JSON.
 
@@ -16,13 +16,14 @@ const EXAMPLES = 3;
 /** A round stops at this many, since a failing exchange can be slow. */
 const MOST_FAULTS = 1000;
 
-const { runtime, folder, seed, rounds, only } = JSON.parse(process.argv[2]);
+const { runtime, folder, seed, rounds } = JSON.parse(process.argv[2]);
 
 /** Resolves when it is time for the client to leave, or, if it stays, when it has all it will get. */
 async function moment({ leave }, client, part) {
   const when = leave?.when ?? "last byte";
   await client.when("sent");
   if (when === "begun") await part.when("begun");
+  else if (leave?.tastes) await client.when("tasted");
   else if (when === "unread") await part.when("answered");
   else if (when === "just after") await client.when("last byte").then(() => sleep(1));
   // A compressor may keep back the first byte for as long as the last is held.
@@ -58,7 +59,7 @@ function playBare(exchange) {
   return bareOutcomes.get(key);
 }
 
-async function playRound({ count, hidden }) {
+async function playRound({ count, hidden, only }) {
   const server = await RemoteServer.start(runtime, [folder, "watched", ...hidden]);
   const result = { played: 0, judged: {}, faults: {} };
   let faultCount = 0;

@@ -1,0 +1,36 @@
+// Exchanges that are judged wrongly only now and then, if at all, and so are played many times.
+
+import { onDeno28 } from "./bodies.js";
+import { thisRuntime } from "../../../scripts/common/toolchain.js";
+
+const PLAIN = { method: "GET", status: 200, type: "text/plain", delay: 0 };
+
+const lateEnd = (how) => ({
+  ...PLAIN,
+  server: "Deno.serve, h2c",
+  api: "fetch",
+  h2: true,
+  transport: "tcp",
+  body: "stream that ends late",
+  length: 3307,
+  leave: { how, when: "last byte" },
+});
+
+export const RACES = {
+  "a huge body under TLS that is cut as its socket is polled": {
+    ...PLAIN,
+    server: "node:https",
+    api: "node",
+    tls: true,
+    transport: "unix",
+    body: "huge bytes",
+    huge: true,
+    length: 12 * 1024 * 1024,
+    leave: { how: "FIN", when: "unread" },
+  },
+  // Even bare, Deno 2.8 can panic when an HTTP/2 client leaves.
+  ...thisRuntime === "deno" && !onDeno28 && {
+    "a stream that is reset between its last byte and its end": lateEnd("reset"),
+    "a session that is closed between a stream's last byte and its end": lateEnd("FIN"),
+  },
+};

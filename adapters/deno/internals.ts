@@ -131,9 +131,9 @@ interface InnerResponse {
   } | null;
 }
 
-/** `finite` is for a stream that Deno has made from a Blob, a form or a body in memory. */
+/** A `finite` stream is one that Deno has made from `source`: a body in memory, a Blob or a form. */
 export type PeekedBody =
-  | { readonly stream: ReadableStream; readonly finite: boolean }
+  | { readonly stream: ReadableStream; readonly finite: boolean; readonly source: unknown }
   | { readonly stream?: undefined; readonly memory: string | Uint8Array };
 
 const innerResponse = /* @__PURE__ */ hiddenField<InnerResponse>("response");
@@ -144,7 +144,8 @@ function readBody(response: Response): PeekedBody | undefined {
   if (inner === undefined) return undefined;
   if (inner.body === null) return { memory: "" };
   const { source, streamOrStatic: body } = inner.body;
-  return "locked" in body ? { stream: body, finite: !!source } : { memory: body.body };
+  const finite = !!source || source === "";
+  return "locked" in body ? { stream: body, finite, source } : { memory: body.body };
 }
 
 const showsBodies = /* @__PURE__ */ checked(
@@ -238,7 +239,7 @@ function hookReads(stream: ReadableStream, callback: (bytes: number) => void): v
 
 const showsReads = /* @__PURE__ */ checked(
   "ReadableStream[[PullSteps]]",
-  "Deno does not show how much of a stream it has read, so on HTTP/2 one with a length is complete even if it is cut",
+  "Deno does not show how much of a stream it has read, so one can be complete though it is cut, if it has a large chunk or, on HTTP/2, a length",
   () =>
     [undefined, "bytes"].every((type) => {
       let heard = 0;

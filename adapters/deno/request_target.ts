@@ -32,6 +32,21 @@ import {
 /** Following a body in memory takes a search for its socket, which a smaller one is not worth. */
 const FOLLOWED_BYTES = 256 * 1024;
 
+interface StreamBody {
+  readonly stream: ReadableStream | undefined;
+  readonly finite: boolean;
+  readonly source: unknown;
+}
+
+/** Without Deno's record of a response, any body has to be taken for this. */
+const UNKNOWN_STREAM: StreamBody = { stream: undefined, finite: true, source: undefined };
+
+/** Deno still sends a body from memory after other code has asked for its stream. */
+function largeInMemory(source: unknown): string | Uint8Array | undefined {
+  const inMemory = typeof source === "string" || source instanceof Uint8Array;
+  return inMemory && source.length > FOLLOWED_BYTES ? source : undefined;
+}
+
 export function isServeInfo(value: unknown): value is ServeInfo {
   return isObject(value) && "completed" in value && "remoteAddr" in value;
 }
@@ -149,17 +164,17 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
 
   sending(response: Response | undefined): void {
     const body = response && peekBody(response);
-    this.streaming = body === undefined || body.stream !== undefined;
+    const memory = body?.stream === undefined ? body?.memory : largeInMemory(body.source);
+    this.streaming = memory === undefined;
     if (this.#stopped) return;
     if (response === undefined || body?.stream?.locked) {
       this.#events.ended(closeInfo("error", "caller", new TypeError(NOT_A_RESPONSE)));
-    } else if (body && !body.stream && body.memory.length <= FOLLOWED_BYTES / 3) {
+    } else if (memory !== undefined && memory.length <= FOLLOWED_BYTES / 3) {
       this.#events.ended(COMPLETE);
     } else if (this.#request.method === "HEAD" || response.status === 101) {
       this.#events.ended(COMPLETE);
-    } else if (body === undefined || body.stream !== undefined) {
-      this.#sendStream(response, body?.stream, body?.finite !== false);
-    } else this.#sendMemory(body.memory);
+    } else if (memory !== undefined) this.#sendMemory(memory);
+    else this.#sendStream(response, body?.stream ? body : UNKNOWN_STREAM);
   }
 
   #sendMemory(body: string | Uint8Array): void {
@@ -167,7 +182,7 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
     const counted = typeof body === "string" && body.length > FOLLOWED_BYTES / 3;
     const size = counted ? builtin("node:buffer").Buffer.byteLength(body) : body.length;
     if (size > FOLLOWED_BYTES) {
-      this.#listen().sendingMemory(leastBytes(this.#header("accept-encoding"), size));
+      this.#listen().sendingMemory(size, leastBytes(this.#header("accept-encoding"), size));
     } else this.#events.ended(COMPLETE);
   }
 
@@ -175,7 +190,8 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
    * Looking at the headers can cost a body its length, so that waits until Deno has the response. By
    * then `bodyUsed` tells a stream that it reads in JavaScript from one that it reads natively.
    */
-  #sendStream(response: Response, stream: ReadableStream | undefined, finite: boolean): void {
+  #sendStream(response: Response, { stream, finite, source }: StreamBody): void {
+    const size = source instanceof Blob ? source.size : 0;
     const ending = this.#listen();
     let finished = false;
     const follow = (stream: ReadableStream): void => {
@@ -191,7 +207,14 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
     // On HTTP/1, Deno closes a request when it has read as much as the head promised.
     const readsOn = this.multiplexed && (stream === undefined || !finite);
     let taken = 0;
-    const counted = readsOn && stream !== undefined && onRead(stream, (bytes) => taken += bytes);
+    const counted = stream !== undefined && !finite && onRead(stream, (bytes) => {
+      taken += bytes;
+      if (bytes > FOLLOWED_BYTES) {
+        ending.sendingLarge(bytes, leastBytes(this.#header("accept-encoding"), bytes));
+      }
+    });
+    const expected = readsOn && stream ? Number(response.headers.get("content-length")) : size;
+    if (expected > FOLLOWED_BYTES) ending.expect(expected);
     ending.sendingStream(() => {
       const readInScript = response.bodyUsed;
       if (stream === undefined && readInScript && response.body) follow(response.body);
@@ -199,12 +222,11 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
       const length = fixedLength(headOf(this.#request, status, headers));
       return {
         open: readInScript && !finished && !finite && length === undefined,
-        isAllTaken: readsOn && readInScript && length !== undefined
-          ? () => !counted || taken >= length
-          : undefined,
+        enoughBytes: readsOn ? length : undefined,
+        takenBytes: counted && readInScript ? () => taken : undefined,
         leastBytes: leastBytes(
           this.#header("accept-encoding"),
-          headers.has("content-encoding") ? 0 : length,
+          headers.has("content-encoding") ? 0 : length ?? size,
         ),
       };
     });

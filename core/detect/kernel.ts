@@ -150,8 +150,8 @@ export interface Kernel {
   hasHungUp(descriptor: number): boolean;
   /** Runs the next search now. */
   searchNow(): void;
-  /** The same, unless the last search was too recent for its cost. */
-  searchIfRested(): void;
+  /** The same, if the last one was long enough ago, or if it costs less than sending `bytes`. */
+  searchIfWorthIt(bytes: number): void;
 }
 
 /** Loads the kernel detector on first need. `undefined` where it cannot run. */

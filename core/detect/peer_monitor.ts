@@ -166,10 +166,10 @@ export class PeerMonitor implements SilenceListener {
     this.findNow()?.reset(true);
   }
 
-  /** Starts the search at once, unless searches are taking too long. Returns whether it goes on. */
-  armSoon(): boolean {
+  /** Starts the search at once, unless that is too dear for `bytes` of output. Returns whether it goes on. */
+  armSoon(bytes = 0): boolean {
     if (this.#stage === "waiting") this.#search();
-    if (this.#stage === "searching") this.#loadKernel()?.searchIfRested();
+    if (this.#stage === "searching") this.#loadKernel()?.searchIfWorthIt(bytes);
     return this.#stage !== "armed" || this.#socket !== undefined;
   }
 

@@ -13,29 +13,35 @@ const FIN_BYTES = 1;
 export class Delivery {
   readonly #socket: KernelSocket;
   readonly #duplicate: SocketDuplicate | undefined;
-  readonly #leastBytes: number;
   #poll: Backoff | undefined;
 
-  /** `leastBytes` is a size that the whole response is sure to reach on the wire. */
-  constructor(socket: KernelSocket, leastBytes: number) {
+  constructor(socket: KernelSocket) {
     this.#socket = socket;
     this.#duplicate = socket.duplicate();
-    this.#leastBytes = leastBytes;
   }
 
-  /** For when the server is done with the response. Without proof of a cut, there was none. */
-  wasCut(): boolean {
+  /**
+   * For when the server is done with the response. Without proof of a cut, there was none.
+   * `leastBytes` is a size that the whole response is sure to reach on the wire.
+   */
+  wasCut(leastBytes: number): boolean {
     const sample = this.#duplicate?.sample();
     if (sample === undefined || this.#socket.condition() !== undefined) return false;
     // A reset alone proves nothing, since some proxies close that way after a whole response.
     return (sample.state === "CLOSE" && sample.unsentBytes > FIN_BYTES) ||
-      bytesWritten(sample) < this.#leastBytes;
+      bytesWritten(sample) < leastBytes;
+  }
+
+  /** All that the socket has been given, for any response. */
+  bytesWritten(): number | undefined {
+    const sample = this.#socket.sample() ?? this.#duplicate?.sample();
+    return sample && bytesWritten(sample);
   }
 
   /** Whether the client can have all of a body that the server had in memory. */
-  isDrained(): boolean {
+  isDrained(leastBytes: number): boolean {
     const sample = this.#socket.sample() ?? this.#duplicate?.sample();
-    return sample?.unsentBytes === 0 && bytesWritten(sample) >= this.#leastBytes;
+    return sample?.unsentBytes === 0 && bytesWritten(sample) >= leastBytes;
   }
 
   /**

@@ -22,11 +22,10 @@ export interface StreamFacts {
   readonly open: boolean;
   /** A size that the whole response is sure to reach on the wire. */
   readonly leastBytes: number;
-  /**
-   * For a server that reads on after the promised length: whether it may have got that far.
-   * A client that has all of that length need not wait for the end.
-   */
-  readonly isAllTaken: (() => boolean) | undefined;
+  /** The promised length, if the server reads on after it. A client need not wait for the end. */
+  readonly enoughBytes: number | undefined;
+  /** How much of the stream the server has read, if it shows that. */
+  readonly takenBytes: (() => number) | undefined;
 }
 
 /**
@@ -44,7 +43,9 @@ export class InferredEnding {
   #socket: KernelSocket | undefined;
   #body: BodyState | undefined;
   #examine: (() => StreamFacts) | undefined;
-  #isAllTaken: StreamFacts["isAllTaken"];
+  #stream: StreamFacts | undefined;
+  /** No more than the socket had carried before this response. */
+  #earlierBytes = 0;
   #failure: CloseInfo | undefined;
   #leastBytes = 0;
   #delivery: Delivery | undefined;
@@ -70,7 +71,9 @@ export class InferredEnding {
 
   progress(): Progress {
     if (this.#body === undefined || this.#body === "open") return "open";
-    const sent = this.#body === "memory" ? this.#delivery?.isDrained() : this.#isAllTaken?.();
+    const sent = this.#body === "memory"
+      ? this.#delivery?.isDrained(this.#leastBytes)
+      : this.#mayBeAllTaken();
     return sent ? "sent" : "flushing";
   }
 
@@ -79,12 +82,25 @@ export class InferredEnding {
     this.#followSocket();
   }
 
+  /** A server can close the socket under a long write within the turn, so it is followed at once. */
+  sendingLarge(bytes: number, leastBytes: number): void {
+    this.#leastBytes += leastBytes;
+    if (this.#socket === undefined && !this.#stopped) this.#events.findSocket(bytes);
+    if (!this.#stopped) this.#delivery ??= this.#socket && new Delivery(this.#socket);
+  }
+
+  /** For a long stream, before the server has it. */
+  expect(bytes: number): void {
+    this.sendingLarge(bytes, 0);
+    this.#earlierBytes = this.#socket?.counters()?.bytesAcked ?? 0;
+  }
+
   /** `leastBytes` is a size that the whole response is sure to reach on the wire. */
-  sendingMemory(leastBytes: number): void {
+  sendingMemory(bytes: number, leastBytes: number): void {
     this.#body = "memory";
     this.#leastBytes = leastBytes;
     if (this.#socket !== undefined) this.#followSocket();
-    else if (!this.#events.findSocket()) this.#report(false);
+    else if (!this.#events.findSocket(bytes)) this.#report(false);
   }
 
   /** `examine` is called a turn later, when the server has the response. */
@@ -141,27 +157,34 @@ export class InferredEnding {
     this.#examine = undefined;
     if (found === undefined) return;
     if (found.open) this.#body = "open";
-    this.#leastBytes = found.leastBytes;
-    this.#isAllTaken = found.isAllTaken;
+    this.#leastBytes = Math.max(this.#leastBytes, found.leastBytes);
+    this.#stream = found;
+  }
+
+  /** What a server does not count, the socket's own count bounds from above. */
+  #mayBeAllTaken(): boolean {
+    const { enoughBytes, takenBytes } = this.#stream ?? {};
+    if (enoughBytes === undefined) return false;
+    const written = (): number => (this.#delivery?.bytesWritten() ?? Infinity) - this.#earlierBytes;
+    return (takenBytes ?? written)() >= enoughBytes;
   }
 
   #useSocket(): void {
     if (this.#stopped || this.#body === "open") return;
     if (this.#socket !== undefined) this.#followSocket();
-    else this.#events.findSocket();
+    else this.#events.findSocket(0);
   }
 
   #report(cut: boolean): void {
-    const gone = (cut && !this.#isAllTaken?.()) || this.#delivery?.wasCut();
+    const gone = (cut && !this.#mayBeAllTaken()) || this.#delivery?.wasCut(this.#leastBytes);
     this.#events.ended(this.#failure ?? (gone ? GONE : COMPLETE));
   }
 
   #followSocket(): void {
-    if (
-      this.progress() === "open" || this.#examine !== undefined || this.#delivery !== undefined ||
-      this.#stopped
-    ) return;
-    this.#delivery = this.#socket && new Delivery(this.#socket, this.#leastBytes);
+    const mayBeOpen = this.#body === undefined || this.#body === "open" ||
+      this.#examine !== undefined;
+    if (mayBeOpen || this.#delivery !== undefined || this.#stopped) return;
+    this.#delivery = this.#socket && new Delivery(this.#socket);
     if (this.#body !== "memory") return;
     if (this.#delivery === undefined) this.#report(false);
     else this.#delivery.whenIdle(() => this.#report(false));

@@ -116,6 +116,6 @@ export interface TargetEvents {
   ended(info: CloseInfo): void;
   /** The runtime is done with the response, as it is after a departure too. Without one, it is whole. */
   finished(): void;
-  /** Looks for the socket without the usual delay. Returns whether it may yet be found. */
-  findSocket(): boolean;
+  /** Looks for the socket without the usual delay, to follow `bytes`. Returns whether it may yet be found. */
+  findSocket(bytes: number): boolean;
 }

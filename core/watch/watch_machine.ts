@@ -85,8 +85,8 @@ export class WatchMachine implements PeerEvents {
   }
 
   /** Returns whether it may yet be found. */
-  findSocketSoon(): boolean {
-    return this.#monitored().armSoon();
+  findSocketSoon(bytes: number): boolean {
+    return this.#monitored().armSoon(bytes);
   }
 
   lookNow(): void {

@@ -169,8 +169,8 @@ export class WatchRecord extends Outcome implements Watch, TargetEvents {
     this.machine.peerLost(info);
   }
 
-  findSocket(): boolean {
-    return this.machine.findSocketSoon();
+  findSocket(bytes: number): boolean {
+    return this.machine.findSocketSoon(bytes);
   }
 
   protected override retain(handle: object): void {

@@ -23,6 +23,8 @@ import { WorkerPoller } from "./worker_poller.ts";
 /** A search is followed by a rest this many times as long, so searching cannot take over. */
 const REST_RATIO = 30;
 const MAX_REST = 200;
+/** Looking at one descriptor takes about as long as sending this much. */
+const BYTES_PER_LOOK = 2048;
 
 /** A socket's record waits between one and two of these periods for its next request. */
 const KEPT_FOR = 5000;
@@ -50,6 +52,8 @@ class LinuxKernel implements Kernel, Host {
   #wanted: { name: SocketName; found: Found }[] = [];
   #restUntil = 0;
   #searches = 0;
+  /** How many descriptors the last search met. */
+  #searched = 0;
   #pin: SocketPin | undefined;
 
   constructor(sys: Syscalls, poller: Poller) {
@@ -102,13 +106,15 @@ class LinuxKernel implements Kernel, Host {
     for (const [index, { found }] of wanted.entries()) found(sockets[index]);
   }
 
-  searchIfRested(): void {
-    if (now() >= this.#restUntil) this.searchNow();
+  searchIfWorthIt(bytes: number): void {
+    if (now() >= this.#restUntil || bytes > this.#searched * BYTES_PER_LOOK) this.searchNow();
   }
 
   /** Only a socket that is in use is taken on trust, since any other may have closed long ago. */
   #search(names: SocketName[]): (number | undefined)[] {
+    this.#searched = 0;
     const portOf = (fd: number): number | undefined => {
+      this.#searched++;
       const known = this.#borrowed.get(fd);
       if (known?.references) return known.remotePort;
       if (!known?.isCurrent()) return this.sys.remotePort(fd);

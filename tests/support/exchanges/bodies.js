@@ -95,6 +95,7 @@ export const fetchBodies = {
   "byte stream": of((context) => streamOf(twoParts(context), "bytes"), STAGED),
   "stream that ends late": of((context) => streamOf(endingLate(context)), STAGED),
   "huge stream": of(() => streamOf(hugeParts()), { size: HUGE, huge: true }),
+  "one huge chunk": of(() => streamOf([pattern(HUGE)].values()), { size: HUGE, huge: true }),
   generator: of(twoParts, STAGED),
   "node Readable": of((context) => Readable.from(twoParts(context)), STAGED),
   "node file stream": of(() => createReadStream(FILE), { size: FILE_SIZE, racy: true }),

@@ -40,7 +40,12 @@ export class Client extends Events {
   constructor(address, id, exchange) {
     super();
     this.#exchange = exchange;
-    this.#socket = this.#plain = net.connect({ ...address, noDelay: true }).on("error", ignore);
+    // One address and port towards two servers is a known limit, with a test of its own.
+    const from = address.port && { localAddress: `127.78.${id >> 7 & 255}.${1 + id % 128}` };
+    this.#socket = this.#plain = net.connect({ ...address, ...from, noDelay: true }).on(
+      "error",
+      ignore,
+    );
     if (exchange.tls) {
       this.#socket = tls.connect({ socket: this.#plain, secureContext, servername: "localhost" });
     }

@@ -88,7 +88,9 @@ function reconcile({ server, body: { size, ...body }, withLength, leave, ...rest
   // A known limit: on Bun, a relay costs the stream of a Blob, a file or a body in memory the
   // headers that would have been derived from it.
   const mayBeDerived = exchange.body.startsWith("stream of") || exchange.middleware;
-  if (api === "fetch" && mayBeDerived && exchange.type) delete exchange.options;
+  const isTyped = exchange.type ||
+    /^(Blob|File|file|slice of a file|stream of a file)$/.test(exchange.body);
+  if (api === "fetch" && mayBeDerived && isTyped) delete exchange.options;
   // A stream that sendTimeout relays goes out as any other stream would.
   if (api === "fetch" && exchange.options?.sendTimeout) exchange.relayed = true;
   // A plain pipe is only for the option that frees it.

@@ -5,6 +5,7 @@
 
 const onDenoServe = ({ api, runtime }) => runtime === "deno" && api === "fetch";
 const NATIVE = /fetch|file/;
+const isBeforeAnswer = (leave) => typeof leave?.when === "number" || leave?.when === "begun";
 
 /** A departure may be missed, but what is reported must be one. */
 const missedOrTrue = ({ upload }, _answer, { reason }) =>
@@ -36,7 +37,7 @@ export const LIMITS = [
     // Deno may drop it unread, for a client whose departure just before it has not noticed.
     instead: ({ api, runtime, overNode, leave }, { whole }, { aborted, reason, degraded }) =>
       aborted || degraded?.length > 0 ||
-      (onDenoServe({ api, runtime }) && typeof leave?.when === "number" && !whole) ||
+      (onDenoServe({ api, runtime }) && isBeforeAnswer(leave) && !whole) ||
       ((runtime === "bun" || overNode) && api === "fetch" && reason === "complete"),
   },
   {
@@ -51,7 +52,8 @@ export const LIMITS = [
       leave !== undefined || ["complete", "error", "local"].includes(reason),
   },
   {
-    name: "a body in memory is complete once taken, on a Unix socket and on Deno's HTTP/2",
+    name:
+      "a body in memory or a last chunk is complete once taken, on a Unix socket and on Deno's HTTP/2",
     applies: ({ api, overNode, h2, transport, leave }, { whole }) =>
       api === "fetch" && !overNode && (h2 || transport === "unix") && leave?.when === "unread" &&
       !whole,
@@ -69,7 +71,7 @@ export const LIMITS = [
     applies: (exchange, { whole }) =>
       onDenoServe(exchange) && !whole && exchange.leave?.hold !== "answer" &&
       exchange.leave !== undefined &&
-      (!/bytes$/.test(exchange.body) || exchange.middleware !== undefined) &&
+      (!/bytes$/.test(exchange.body) || /re-wraps|pipes/.test(exchange.middleware?.does)) &&
       (exchange.length !== undefined || NATIVE.test(exchange.body)),
     instead: missedOrTrue,
   },

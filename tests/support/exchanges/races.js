@@ -1,6 +1,6 @@
 // Exchanges that are judged wrongly only now and then, if at all, and so are played many times.
 
-import { onDeno28 } from "./bodies.js";
+import { fetchBodies, onDeno28 } from "./bodies.js";
 import { thisRuntime } from "../../../scripts/common/toolchain.js";
 
 const PLAIN = { method: "GET", status: 200, type: "text/plain", delay: 0 };
@@ -16,6 +16,16 @@ const lateEnd = (how) => ({
   leave: { how, when: "last byte" },
 });
 
+const tasted = (body) => ({
+  ...PLAIN,
+  server: "Deno.serve",
+  api: "fetch",
+  transport: "tcp",
+  body,
+  huge: true,
+  leave: { how: "FIN", when: "unread", tastes: true },
+});
+
 export const RACES = {
   "a huge body under TLS that is cut as its socket is polled": {
     ...PLAIN,
@@ -28,9 +38,18 @@ export const RACES = {
     length: 12 * 1024 * 1024,
     leave: { how: "FIN", when: "unread" },
   },
+  ...thisRuntime === "deno" && {
+    "a huge body in memory that is left at its first bytes": tasted("huge bytes"),
+    "a huge chunk that is left at its first bytes": tasted("one huge chunk"),
+  },
   // Even bare, Deno 2.8 can panic when an HTTP/2 client leaves.
   ...thisRuntime === "deno" && !onDeno28 && {
     "a stream that is reset between its last byte and its end": lateEnd("reset"),
     "a session that is closed between a stream's last byte and its end": lateEnd("FIN"),
+    "a file that is left between its last byte and its end": {
+      ...lateEnd("reset"),
+      body: "file",
+      length: fetchBodies.file.size,
+    },
   },
 };

@@ -60,6 +60,15 @@ export const LIMITS = [
     instead: missedOrTrue,
   },
   {
+    // That signal aborts as soon as Deno has the body, and nothing else marks the response's end.
+    name: "a body in memory is complete once taken, if outer code has made Deno's own signal",
+    applies: ({ body, leave, middleware, ...exchange }, { whole }) =>
+      onDenoServe(exchange) && body === "huge bytes" && leave !== undefined && !whole &&
+      middleware?.where === "outside" &&
+      /takes the signal|clones the request/.test(middleware.does),
+    instead: missedOrTrue,
+  },
+  {
     name: "Deno may not have noticed a departure a few ms before the response",
     applies: (exchange, { whole }) =>
       onDenoServe(exchange) && exchange.leave?.hold && !exchange.leave.patient && !whole,

@@ -21,7 +21,8 @@ export class FinalAck {
   constructor(transport: Transport, monitor: PeerMonitor) {
     this.#monitor = monitor;
     this.#trailerBytes = transport.encrypted ? TLS_TRAILER_BYTES : FIN_BYTES;
-    const socket = transport.closesItself ? monitor.findNow() : undefined;
+    if (!transport.closesItself || monitor.hasUnackedAtMost(0)) return;
+    const socket = monitor.findNow();
     if (socket?.unackedBytes()) this.#duplicate = socket.duplicate();
   }
 
@@ -32,6 +33,8 @@ export class FinalAck {
 
   /** Calls back with the answer, at once if it is known. Without the kernel it is `true`. */
   wait(callback: (acknowledged: boolean) => void): void {
+    // A short connection is mostly acknowledged by now, and is then not worth identifying.
+    if (!this.socket && this.#monitor.hasUnackedAtMost(this.#trailerBytes)) return callback(true);
     const searching = this.#monitor.armSoon() && this.socket === undefined;
     const pending = (this.socket?.unackedBytes() ?? 0) > this.#trailerBytes;
     // A Unix socket has no sample, and no acknowledgements.

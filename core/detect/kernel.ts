@@ -148,6 +148,8 @@ export interface Kernel {
   acceptQueue(address: Address): () => boolean;
   /** Whether the other end of the pipe, socket or terminal at `descriptor` has closed. */
   hasHungUp(descriptor: number): boolean;
+  /** The output that waits on a socket which the caller owns, and knows to be open. */
+  unackedBytes(descriptor: number): number;
   /** Runs the next search now. */
   searchNow(): void;
   /** The same, if the last one was long enough ago, or if it costs less than sending `bytes`. */

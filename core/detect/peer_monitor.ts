@@ -153,6 +153,13 @@ export class PeerMonitor implements SilenceListener {
     return this.findNow()?.sample();
   }
 
+  /** For the socket's owner: whether one call shows that at most `bytes` are not acknowledged. */
+  hasUnackedAtMost(bytes: number): boolean {
+    const descriptor = this.#settings.kernel ? this.#target.socketName()?.descriptor : undefined;
+    return descriptor !== undefined &&
+      (this.#loadKernel()?.unackedBytes(descriptor) ?? Infinity) <= bytes;
+  }
+
   /** `buffered` counts the unread bytes that have left the kernel. */
   tcpInfo(buffered: number): TcpInfo | undefined {
     const sample = this.sample();

@@ -89,6 +89,10 @@ class LinuxKernel implements Kernel, Host {
     return (this.sys.condition(descriptor) ?? "open") !== "open";
   }
 
+  unackedBytes(descriptor: number): number {
+    return this.sys.unackedBytes(descriptor);
+  }
+
   searchNow(): void {
     const wanted = this.#wanted;
     if (wanted.length === 0) return;

@@ -1,6 +1,9 @@
 // The version of everything that CI installs besides package-lock.json, so that no release by
 // anyone else can break it. `npm run check -- latest` tries the newest runtimes instead.
 
+/** The Node that runs CI. `.ci/run` installs it if the machine has another. */
+export const MAIN_NODE = "20.20.2";
+
 /** The newest LTS line, and the newest release. Each must be on both conda-forge and npm. */
 export const NODES = ["24.16.0", "26.10.0"];
 

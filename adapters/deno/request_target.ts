@@ -1,5 +1,4 @@
 import { isObject } from "../../core/base/arguments.ts";
-
 import { DONE } from "../../core/base/promises.ts";
 import type { KernelLoader, KernelSocket, SocketName } from "../../core/detect/kernel.ts";
 import type { MonitoredSocket } from "../../core/detect/peer_monitor.ts";
@@ -7,39 +6,25 @@ import { closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
 import type { Settings } from "../../core/peer/settings.ts";
 import { NOT_A_RESPONSE } from "../../core/request/exchange.ts";
 import { InferredEnding } from "../../core/request/inferred_ending.ts";
-import {
-  fixedLength,
-  headOf,
-  isEventStream,
-  leastBytes,
-} from "../../core/request/response_body.ts";
+import { isEventStream, leastBytes } from "../../core/request/response_body.ts";
 import { UnixClients } from "../../core/request/unix_clients.ts";
 import type { Progress } from "../../core/watch/progress.ts";
 import type { RequestTarget, TargetEvents } from "../../core/watch/target.ts";
 import { builtin, currentProcess } from "../node/builtins.ts";
 import { hostSignalOf } from "../web/request_signal.ts";
-import { whenFinished } from "../web/streams.ts";
 import {
   dropLegacyWarning,
-  onCancel,
-  onRead,
   peekBody,
   type ServedRequest,
   type ServeInfo,
   sharedSignalKey,
 } from "./internals.ts";
-
-/** Following a body in memory takes a search for its socket, which a smaller one is not worth. */
-const FOLLOWED_BYTES = 256 * 1024;
-
-interface StreamBody {
-  readonly stream: ReadableStream | undefined;
-  readonly finite: boolean;
-  readonly source: unknown;
-}
-
-/** Without Deno's record of a response, any body has to be taken for this. */
-const UNKNOWN_STREAM: StreamBody = { stream: undefined, finite: true, source: undefined };
+import {
+  FOLLOWED_BYTES,
+  followStream,
+  type StreamRequest,
+  UNKNOWN_STREAM,
+} from "./response_stream.ts";
 
 /** Deno still sends a body from memory after other code has asked for its stream. */
 function largeInMemory(source: unknown): string | Uint8Array | undefined {
@@ -52,13 +37,13 @@ export function isServeInfo(value: unknown): value is ServeInfo {
 }
 
 /** A request to `Deno.serve`. It translates Deno's two signals, and the body, for `InferredEnding`. */
-export class DenoRequest implements RequestTarget, MonitoredSocket {
+export class DenoRequest implements RequestTarget, MonitoredSocket, StreamRequest {
   readonly kind = "request";
   readonly socket: MonitoredSocket = this;
   /** The getter that is to give the watch's signal. */
   readonly signalKey: PropertyKey;
   streaming = false;
-  readonly #request: Request;
+  readonly request: Request;
   readonly #info: ServeInfo;
   /** Set if it has to stand in for Deno's own signal, which must then never be made. */
   readonly #record: ServedRequest | undefined;
@@ -78,7 +63,7 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
   ) {
     const shared = record && sharedSignalKey(request);
     this.signalKey = shared ?? "signal";
-    this.#request = request;
+    this.request = request;
     this.#info = info;
     this.#record = shared && record;
     this.#loadKernel = load;
@@ -99,6 +84,10 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
   /** HTTP/2 has no `Host`. */
   get multiplexed(): boolean {
     return this.#multiplexed ??= !this.#header("host");
+  }
+
+  accepted(): string | null | undefined {
+    return this.#header("accept-encoding");
   }
 
   /** Deno does not give the local address, and the `Host` header is the client's to choose. */
@@ -128,7 +117,7 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
     const path = this.#remoteAddress()?.path;
     if (path === undefined || !kernel) return;
     // Deno notices every departure but one that follows a body on HTTP/1.
-    const { method } = this.#request;
+    const { method } = this.request;
     const detector = method !== "GET" && method !== "HEAD" && !this.multiplexed &&
       this.#loadKernel();
     if (detector) {
@@ -171,10 +160,10 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
       this.#events.ended(closeInfo("error", "caller", new TypeError(NOT_A_RESPONSE)));
     } else if (memory !== undefined && memory.length <= FOLLOWED_BYTES / 3) {
       this.#events.ended(COMPLETE);
-    } else if (this.#request.method === "HEAD" || response.status === 101) {
+    } else if (this.request.method === "HEAD" || response.status === 101) {
       this.#events.ended(COMPLETE);
     } else if (memory !== undefined) this.#sendMemory(memory);
-    else this.#sendStream(response, body?.stream ? body : UNKNOWN_STREAM);
+    else followStream(this.#listen(), this, response, body?.stream ? body : UNKNOWN_STREAM);
   }
 
   #sendMemory(body: string | Uint8Array): void {
@@ -182,54 +171,8 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
     const counted = typeof body === "string" && body.length > FOLLOWED_BYTES / 3;
     const size = counted ? builtin("node:buffer").Buffer.byteLength(body) : body.length;
     if (size > FOLLOWED_BYTES) {
-      this.#listen().sendingMemory(size, leastBytes(this.#header("accept-encoding"), size));
+      this.#listen().sendingMemory(size, leastBytes(this.accepted(), size));
     } else this.#events.ended(COMPLETE);
-  }
-
-  /**
-   * Looking at the headers can cost a body its length, so that waits until Deno has the response. By
-   * then `bodyUsed` tells a stream that it reads in JavaScript from one that it reads natively.
-   */
-  #sendStream(response: Response, { stream, finite, source }: StreamBody): void {
-    const size = source instanceof Blob ? source.size : 0;
-    const ending = this.#listen();
-    let finished = false;
-    const follow = (stream: ReadableStream): void => {
-      let cancelled = false;
-      // Code around the handler may cancel a body that it has no use for, but holds no lock on it.
-      if (!onCancel(stream, () => cancelled = stream.locked)) ending.cancelsAreHidden();
-      whenFinished(stream, (failure) => {
-        finished = !cancelled;
-        if (finished) ending.streamFinished(failure);
-      });
-    };
-    if (stream !== undefined) follow(stream);
-    // On HTTP/1, Deno closes a request when it has read as much as the head promised.
-    const readsOn = this.multiplexed && (stream === undefined || !finite);
-    let taken = 0;
-    const counted = stream !== undefined && !finite && onRead(stream, (bytes) => {
-      taken += bytes;
-      if (bytes > FOLLOWED_BYTES) {
-        ending.sendingLarge(bytes, leastBytes(this.#header("accept-encoding"), bytes));
-      }
-    });
-    const expected = readsOn && stream ? Number(response.headers.get("content-length")) : size;
-    if (expected > FOLLOWED_BYTES) ending.expect(expected);
-    ending.sendingStream(() => {
-      const readInScript = response.bodyUsed;
-      if (stream === undefined && readInScript && response.body) follow(response.body);
-      const { status, headers } = response;
-      const length = fixedLength(headOf(this.#request, status, headers));
-      return {
-        open: readInScript && !finished && !finite && length === undefined,
-        enoughBytes: readsOn ? length : undefined,
-        takenBytes: counted && readInScript ? () => taken : undefined,
-        leastBytes: leastBytes(
-          this.#header("accept-encoding"),
-          headers.has("content-encoding") ? 0 : length ?? size,
-        ),
-      };
-    });
   }
 
   #listen(): InferredEnding {
@@ -242,7 +185,7 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
       dropLegacyWarning(this.#record);
       this.#record.onCancel(cancelled);
     } else {
-      const signal = hostSignalOf(this.#request);
+      const signal = hostSignalOf(this.request);
       if (signal.aborted) cancelled();
       else signal.addEventListener("abort", cancelled);
     }
@@ -251,7 +194,7 @@ export class DenoRequest implements RequestTarget, MonitoredSocket {
 
   #header(name: string): string | null | undefined {
     try {
-      return this.#request.headers.get(name);
+      return this.request.headers.get(name);
     } catch {
       // Deno has closed the request.
       return undefined;

@@ -98,7 +98,7 @@ export class Exchange implements WatchOwner {
 
   backlog(): Backlog {
     const { bytes, passed } = this.#relay?.backlog() ?? { bytes: 0, passed: NaN };
-    const { multiplexed } = this.#target as RequestTarget;
+    const multiplexed = this.#target.kind === "request" && this.#target.multiplexed;
     return { bytes, passed, ownsSocket: this.#answered && !multiplexed && bytes === 0 };
   }
 

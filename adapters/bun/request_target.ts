@@ -1,6 +1,6 @@
 import { isObject } from "../../core/base/arguments.ts";
 import { Backoff } from "../../core/base/backoff.ts";
-import { nextTurn } from "../../core/base/clock.ts";
+import { nextTurn, now } from "../../core/base/clock.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
 import { IdleCut, type IdleCutTarget } from "../../core/request/idle_cut.ts";
 import type { KernelSocket, SocketName } from "../../core/detect/kernel.ts";
@@ -28,6 +28,8 @@ export function isBunServer(value: unknown): value is BunServer {
 
 /** How often to look again at a response that Bun has not read, where it cannot be asked. */
 const UNREAD_LOOKS = 3;
+/** How long to go on looking at a stream there. Middleware may be holding it, or have dropped it. */
+const LONGEST_HOLD = 2000;
 
 /** Requests whose handler has called `server.timeout`. */
 const ownLimits = new WeakSet<object>();
@@ -67,6 +69,7 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
   #stream: ReadableStream | null | undefined;
   #failure: CloseInfo | undefined;
   #looks = 0;
+  #unreadSince: number | undefined;
   #idleCut: IdleCut | undefined;
   #flushPoll: Backoff | undefined;
   #listening = false;
@@ -180,8 +183,12 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
     return mayBeDerived(headersOf(response)) ? this.#isUnix() : !!isStream(response);
   }
 
+  /** Once middleware collects the body of a `fetch`, Bun gives a stand-in for it that never ends. */
   #takenStream(): ReadableStream | null | undefined {
-    if (this.#stream === undefined && this.#response?.bodyUsed) this.#stream = this.#response.body;
+    const response = this.#response;
+    if (this.#stream === undefined && response?.bodyUsed) {
+      this.#stream = response.url === "" ? response.body : null;
+    }
     return this.#stream;
   }
 
@@ -198,13 +205,18 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
       this.monitoringStarted();
       return whenFinished(stream, () => this.#lookSoon());
     }
-    // Code around the handler may still be holding the response, or it has no body.
-    const unread = !this.#response!.bodyUsed && this.#isUnix() && this.#looks++ < UNREAD_LOOKS;
-    if (!finalised || unread) {
+    if (!finalised || this.#mayBeHeld()) {
       return void (this.#flushPoll ??= new Backoff(() => this.#lookSoon())).again();
     }
     if (stream && hasFailed(stream)) whenFinished(stream, (failure) => this.#failure = failure);
     nextTurn(() => this.#done());
+  }
+
+  /** Code around the handler may still be holding the response, or it has no body. */
+  #mayBeHeld(): boolean {
+    if (this.#response!.bodyUsed || !this.#isUnix() || this.#bunSignal().aborted) return false;
+    if (!this.#stream) return this.#looks++ < UNREAD_LOOKS;
+    return now() - (this.#unreadSince ??= now()) < LONGEST_HOLD;
   }
 
   #isUnix(): boolean {

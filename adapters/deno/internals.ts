@@ -150,8 +150,8 @@ function readBody(response: Response): PeekedBody | undefined {
 
 const showsBodies = /* @__PURE__ */ checked(
   "Response[response]",
-  "Deno's record of a response is not what it was, so a body in memory is complete once it is " +
-    "returned, and writeProbe probes only event streams",
+  "Deno's record of a response is not what it was, so a body in memory, from fetch or from " +
+    "a file can be complete though it is cut, and writeProbe probes only event streams",
   () => {
     const stream = new ReadableStream();
     const text = readBody(new Response("text"));
@@ -259,4 +259,38 @@ const showsReads = /* @__PURE__ */ checked(
 export function onRead(stream: ReadableStream, callback: (bytes: number) => void): boolean {
   if (showsReads()) hookReads(stream, callback);
   return showsReads();
+}
+
+let backingKey: symbol | undefined;
+
+function hookBacking(stream: ReadableStream, callback: () => void): void {
+  backingKey ??= symbolOf(stream, "[[resourceBacking]]");
+  if (backingKey === undefined) return;
+  let backing: unknown = Reflect.get(stream, backingKey);
+  Reflect.defineProperty(stream, backingKey, {
+    get: () => (callback(), backing),
+    set: (value) => backing = value,
+  });
+}
+
+const showsTaking = /* @__PURE__ */ checked(
+  "ReadableStream[[resourceBacking]]",
+  "Deno does not show when it takes a stream, so one from fetch or a file can be complete though it is cut",
+  () => {
+    let heard = false;
+    const stream = new ReadableStream({ start: (it) => it.close() });
+    hookBacking(stream, () => heard = true);
+    const response = new Response(stream);
+    const heardEarly = heard;
+    response.arrayBuffer().catch(ignore);
+    return heard && !heardEarly;
+  },
+);
+
+/**
+ * Calls back when Deno asks whether it can read the stream natively, which it does as it starts to
+ * send or collect it. A native read leaves no other trace.
+ */
+export function onTaken(stream: ReadableStream, callback: () => void): void {
+  if (showsTaking()) hookBacking(stream, callback);
 }

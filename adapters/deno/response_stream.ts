@@ -1,9 +1,10 @@
 /** Translates a response's stream on `Deno.serve` for `InferredEnding`. */
 
+import { nextTurn } from "../../core/base/clock.ts";
 import type { InferredEnding } from "../../core/request/inferred_ending.ts";
 import { fixedLength, headOf, leastBytes } from "../../core/request/response_body.ts";
 import { whenFinished } from "../web/streams.ts";
-import { onCancel, onRead } from "./internals.ts";
+import { onCancel, onRead, onTaken } from "./internals.ts";
 
 /** Following a body from its start takes a search for its socket, which a smaller one is not worth. */
 export const FOLLOWED_BYTES = 256 * 1024;
@@ -51,6 +52,7 @@ export function followStream(
   let taken = 0;
   const counted = stream !== undefined && !finite && onRead(stream, (bytes) => {
     taken += bytes;
+    ending.streamTaken();
     if (bytes > FOLLOWED_BYTES) ending.sendingLarge(bytes, leastBytes(asked.accepted(), bytes));
   });
 
@@ -73,4 +75,8 @@ export function followStream(
       leastBytes: leastBytes(asked.accepted(), unencoded),
     };
   });
+
+  if (stream !== undefined) onTaken(stream, () => ending.streamTaken());
+  // Middleware that pipes or clones it takes it by other ways.
+  nextTurn(() => (stream?.locked || response.bodyUsed) && ending.streamTaken());
 }

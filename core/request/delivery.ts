@@ -22,14 +22,17 @@ export class Delivery {
 
   /**
    * For when the server is done with the response. Without proof of a cut, there was none.
-   * `leastBytes` is a size that the whole response is sure to reach on the wire.
+   * `leastBytes` is a size that the handler's response is sure to reach on the wire.
    */
   wasCut(leastBytes: number): boolean {
     const sample = this.#duplicate?.sample();
     if (sample === undefined || this.#socket.condition() !== undefined) return false;
-    // A reset alone proves nothing, since some proxies close that way after a whole response.
-    return (sample.state === "CLOSE" && sample.unsentBytes > FIN_BYTES) ||
-      bytesWritten(sample) < leastBytes;
+    const unsent = sample.unsentBytes > FIN_BYTES;
+    const short = bytesWritten(sample) < leastBytes;
+    // No one sign is proof. Some proxies reset after a whole response, a client may send FIN and
+    // read on, and middleware may have put a shorter body in the handler's place.
+    if (sample.state === "CLOSE") return unsent || short;
+    return unsent && short && (sample.state === "CLOSE_WAIT" || sample.state === "LAST_ACK");
   }
 
   /** All that the socket has been given, for any response. */

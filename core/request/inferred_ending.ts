@@ -1,5 +1,6 @@
 import { nextTurn } from "../base/clock.ts";
 import { Deadline } from "../base/deadline.ts";
+import { DONE } from "../base/promises.ts";
 import type { KernelSocket } from "../detect/kernel.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../peer/close_info.ts";
 import type { Progress } from "../watch/progress.ts";
@@ -47,13 +48,19 @@ export class InferredEnding {
   /** No more than the socket had carried before this response. */
   #earlierBytes = 0;
   #failure: CloseInfo | undefined;
+  /** What the head has promised. */
   #leastBytes = 0;
+  /** What large chunks have added up to. */
+  #leastRead = 0;
   #delivery: Delivery | undefined;
   /** A response that ends within the poll that began it gets the two signals in the wrong order. */
   #firstPoll: Deadline | undefined;
   #orderHolds = false;
   #hiddenCancels: Deadline | undefined;
   #trustsOrderAlone = false;
+  /** Middleware may hold a stream for a while before the server takes it, or replace it. */
+  #taken = false;
+  #cancelledUntaken = false;
   #finished = false;
   #closed = false;
   #stopped = false;
@@ -84,7 +91,7 @@ export class InferredEnding {
 
   /** A server can close the socket under a long write within the turn, so it is followed at once. */
   sendingLarge(bytes: number, leastBytes: number): void {
-    this.#leastBytes += leastBytes;
+    this.#leastRead += leastBytes;
     if (this.#socket === undefined && !this.#stopped) this.#events.findSocket(bytes);
     if (!this.#stopped) this.#delivery ??= this.#socket && new Delivery(this.#socket);
   }
@@ -103,10 +110,17 @@ export class InferredEnding {
     else if (!this.#events.findSocket(bytes)) this.#report(false);
   }
 
-  /** `examine` is called a turn later, when the server has the response. */
+  /** `examine` is called a turn after the stream is taken, when the server has the response. */
   sendingStream(examine: () => StreamFacts): void {
     this.#body = "opaque";
     this.#examine = examine;
+  }
+
+  streamTaken(): void {
+    if (this.#taken) return;
+    this.#taken = true;
+    // The server is on the stack, and a listener might lock the stream under it.
+    if (this.#cancelledUntaken) return void DONE.then(() => this.#report(true));
     nextTurn(() => {
       this.#examineNow();
       this.#useSocket();
@@ -134,10 +148,14 @@ export class InferredEnding {
     if (!success) this.#report(true);
     else if (this.#body === "open") this.#reportIfStillOpen();
     else if (this.#body !== "memory") this.#report(false);
+    else this.#awaitIdle();
   }
 
   cancelled(): void {
     if (this.#body === "memory") return this.#closed ? this.#report(false) : undefined;
+    if (this.#body === "opaque" && !this.#taken) {
+      return void (this.#cancelledUntaken = !this.#closed);
+    }
     this.#examineNow();
     if (this.#closed) return;
     if (this.#body === "open" && this.#trustsOrderAlone) this.#report(true);
@@ -157,7 +175,7 @@ export class InferredEnding {
     this.#examine = undefined;
     if (found === undefined) return;
     if (found.open) this.#body = "open";
-    this.#leastBytes = Math.max(this.#leastBytes, found.leastBytes);
+    if (this.#taken) this.#leastBytes = found.leastBytes;
     this.#stream = found;
   }
 
@@ -176,7 +194,8 @@ export class InferredEnding {
   }
 
   #report(cut: boolean): void {
-    const gone = (cut && !this.#mayBeAllTaken()) || this.#delivery?.wasCut(this.#leastBytes);
+    const leastBytes = Math.max(this.#leastBytes, this.#leastRead);
+    const gone = (cut && !this.#mayBeAllTaken()) || this.#delivery?.wasCut(leastBytes);
     this.#events.ended(this.#failure ?? (gone ? GONE : COMPLETE));
   }
 
@@ -187,6 +206,11 @@ export class InferredEnding {
     this.#delivery = this.#socket && new Delivery(this.#socket);
     if (this.#body !== "memory") return;
     if (this.#delivery === undefined) this.#report(false);
-    else this.#delivery.whenIdle(() => this.#report(false));
+    else this.#awaitIdle();
+  }
+
+  /** The socket is idle before the server has a body in memory too, which its close marks. */
+  #awaitIdle(): void {
+    if (this.#closed && !this.#stopped) this.#delivery?.whenIdle(() => this.#report(false));
   }
 }

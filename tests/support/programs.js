@@ -53,7 +53,11 @@ export function launch(scene, [program, ...args], env) {
     /** Waits until the output matches, and gives the match. */
     printed: (pattern) =>
       new Promise((resolve, reject) => {
-        const look = () => pattern.test(output.stdout) && resolve(pattern.exec(output.stdout));
+        const look = () => {
+          if (!pattern.test(output.stdout)) return;
+          child.stdout.off("data", look);
+          resolve(pattern.exec(output.stdout));
+        };
         child.stdout.on("data", look);
         look();
         finished.then((end) => reject(new Error(`No ${pattern} in ${JSON.stringify(end)}`)));

@@ -46,6 +46,12 @@ async function* failing({ cue }) {
   throw new Error(PLANNED);
 }
 
+async function* largeParts({ cue }) {
+  yield LARGE;
+  await cue();
+  yield LARGE;
+}
+
 function* hugeParts() {
   for (let sent = 0; sent < HUGE; sent += MiB / 4) yield pattern(MiB / 4);
 }
@@ -96,6 +102,10 @@ export const fetchBodies = {
   "stream that ends late": of((context) => streamOf(endingLate(context)), STAGED),
   "huge stream": of(() => streamOf(hugeParts()), { size: HUGE, huge: true }),
   "one huge chunk": of(() => streamOf([pattern(HUGE)].values()), { size: HUGE, huge: true }),
+  "large chunks": of((context) => streamOf(largeParts(context)), {
+    ...STAGED,
+    size: 2 * LARGE.length,
+  }),
   generator: of(twoParts, STAGED),
   "node Readable": of((context) => Readable.from(twoParts(context)), STAGED),
   "node file stream": of(() => createReadStream(FILE), { size: FILE_SIZE, racy: true }),

@@ -83,13 +83,22 @@ function reconcile({ server, body: { size, ...body }, withLength, leave, ...rest
   if (method !== "POST") delete exchange.upload;
   // A server that closes with input unread sends RST, which may or may not cut its answer.
   if (h2 || exchange.upload?.use === "unread") exchange.lastRequest = false;
+  if (/^replaces/.test(exchange.middleware?.does)) {
+    // What goes out is not the handler's body, so only a client that waits for it all can judge it.
+    leave = huge ? undefined : leave && { how: leave.how, when: "last byte" };
+    if (fails || huge && h2) delete exchange.middleware;
+  }
+  // Even bare, Deno closes after an upload that was cloned and not read.
+  if (exchange.upload?.use === "unread" && exchange.middleware?.does === "clones the request") {
+    exchange.upload = { ...exchange.upload, size: 5 };
+  }
   // Compression would make a huge body small, and would keep back the start of a failing one.
   if (huge || fails) delete exchange.encoding;
   // A known limit: on Bun, a relay costs the stream of a Blob, a file or a body in memory the
   // headers that would have been derived from it.
   const mayBeDerived = exchange.body.startsWith("stream of") || exchange.middleware;
   const isTyped = exchange.type ||
-    /^(Blob|File|file|slice of a file|stream of a file)$/.test(exchange.body);
+    /^(JSON|URLSearchParams|Blob|File|file|slice of a file|stream of a file)$/.test(exchange.body);
   if (api === "fetch" && mayBeDerived && isTyped) delete exchange.options;
   // A stream that sendTimeout relays goes out as any other stream would.
   if (api === "fetch" && exchange.options?.sendTimeout) exchange.relayed = true;

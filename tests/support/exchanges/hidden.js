@@ -30,6 +30,7 @@ export const FIELDS = {
     "[[controller]]",
     "[[cancelAlgorithm]]",
     "[[PullSteps]]",
+    "[[resourceBacking]]",
   ),
   bun: {
     "Bun.inspect": () => void (Bun.inspect = () => ""),

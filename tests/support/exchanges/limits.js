@@ -69,6 +69,13 @@ export const LIMITS = [
     instead: missedOrTrue,
   },
   {
+    name: "a reset after a body that outer code has made shorter can pass for a cut",
+    applies: ({ leave, middleware, ...exchange }) =>
+      onDenoServe(exchange) && leave?.how === "RST" && middleware?.where === "outside" &&
+      /^replaces/.test(middleware.does),
+    instead: missedOrTrue,
+  },
+  {
     name: "Deno may not have noticed a departure a few ms before the response",
     applies: (exchange, { whole }) =>
       onDenoServe(exchange) && exchange.leave?.hold && !exchange.leave.patient && !whole,

@@ -1,5 +1,8 @@
 // What other code does to a request or its response, inside Hangup's wrapper or outside it.
 
+import { setTimeout as sleep } from "node:timers/promises";
+
+const DOT = new Uint8Array([46]);
 const ignore = () => {};
 
 /** Stays synchronous if the handler is, since servers have a path of their own for that. */
@@ -19,6 +22,24 @@ export const fetchMiddleware = {
   "clones the response": after((response) => {
     response.clone().body?.cancel().catch(ignore);
     return response;
+  }),
+  // As one that saves a session does.
+  "holds the response briefly": after((response) => sleep(2, response)),
+  "holds the response": after((response) => sleep(25, response)),
+  // As those for an ETag, an error page and compression do.
+  "replaces it after reading it": after(async (response) =>
+    new Response(`${(await response.arrayBuffer()).byteLength} bytes`)
+  ),
+  "replaces it unread": after((response) => {
+    response.body?.cancel().catch(ignore);
+    return new Response("another");
+  }),
+  "replaces it with less": after((response) => {
+    const less = new TransformStream({
+      transform: ignore,
+      flush: (out) => out.enqueue(DOT.slice()),
+    });
+    return new Response(response.body?.pipeThrough(less));
   }),
   "clones the request": (next, { request }) => (request.clone(), next()),
   "takes the signal"(next, { request, seen }) {

@@ -26,6 +26,16 @@ const tasted = (body) => ({
   leave: { how: "FIN", when: "unread", tastes: true },
 });
 
+const held = (body) => ({
+  ...PLAIN,
+  server: "Deno.serve",
+  api: "fetch",
+  transport: "tcp",
+  body,
+  racy: true,
+  middleware: { does: "holds the response", where: "outside" },
+});
+
 export const RACES = {
   "a huge body under TLS that is cut as its socket is polled": {
     ...PLAIN,
@@ -41,6 +51,17 @@ export const RACES = {
   ...thisRuntime === "deno" && {
     "a huge body in memory that is left at its first bytes": tasted("huge bytes"),
     "a huge chunk that is left at its first bytes": tasted("one huge chunk"),
+    "a stream that is left before Deno takes it": {
+      ...held("generator"),
+      leave: { how: "FIN", when: "begun", hold: "last chunk", patient: true },
+    },
+    "a body that Deno sends within one poll, long after the handler": held("body of a fetch"),
+    "a last response whose length is made up of large chunks": {
+      ...held("large chunks"),
+      middleware: undefined,
+      length: fetchBodies["large chunks"].size,
+      lastRequest: true,
+    },
   },
   // Even bare, Deno 2.8 can panic when an HTTP/2 client leaves.
   ...thisRuntime === "deno" && !onDeno28 && {

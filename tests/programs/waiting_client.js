@@ -4,4 +4,5 @@ import { connect } from "hangup";
 
 const kernel = process.argv[2] === "true";
 const connection = await connect({ port: Number(process.argv[3]), kernel, readAhead: 0 });
+console.log("connected");
 connection.onClose(({ reason }) => console.log(reason));

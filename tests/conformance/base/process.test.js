@@ -33,11 +33,11 @@ describe.concurrent.for(kernelModes)("kernel: %s", (kernel) => {
     const far = scene.peer();
     const { port } = await far.listen(LOOPBACK);
     const client = start(scene, "tests/programs/waiting_client.js", [kernel, port]);
-    await far.accepted();
+    await Promise.all([far.accepted(), client.printed(/connected/)]);
     await far.send(1000);
     expect(await Promise.race([client.finished, sleep(QUIET)])).toBe(undefined);
     await far.reset();
-    expect(await client.finished).toEqual({ code: 0, stdout: "reset\n", stderr: "" });
+    expect(await client.finished).toEqual({ code: 0, stdout: "connected\nreset\n", stderr: "" });
   });
 });
 

@@ -61,7 +61,8 @@ describe.concurrent.each(kernelModes)("kernel: %s", (kernel) => {
       await far.send(200 * KiB);
       const peer = watch(socket, { kernel, sendTimeout, destroy: true });
       const failed = once(socket, "error");
-      await far.resume(SLOWLY);
+      // It rests after each chunk, and those of TLS are a quarter of the size.
+      await far.resume(secure ? SLOWLY / 4 : SLOWLY);
       socket.write(HUGE);
       expect(await outlasts(peer)).toBe(undefined);
       await far.stall();

@@ -159,7 +159,7 @@ describe.for(hosts)("without drain, $name", (host) => {
     far.sendAfter(50, head("GET", "/second"));
     await sleep(10);
     const arrived = () => socketsOnPort(listener.address.port).some(({ unread }) => unread > 0);
-    for (let i = 0; i < 400 && !arrived(); i++) block(5);
+    for (const end = Date.now() + 5000; Date.now() < end && !arrived();) block(5);
     expect(await listener.close()).toEqual({ forced: 0 });
     expect(await far.receive("[/second]")).toContain("[/second]");
   });

@@ -47,9 +47,8 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
   const watched = function (this: unknown, request: Request, host: unknown): unknown {
     const args = arguments;
     if (!isObject(request)) throw wrongType("handle a request", "request", "a Request", request);
-    // One handler may pass a request on to another, and the outer one has the watch.
-    if (watchOf(request) !== undefined) return Reflect.apply(handler, this, args);
     const target = targetFor(request, host, runtime);
+    if (keepsItsWatch(request, target)) return Reflect.apply(handler, this, args);
     const observers = ownersOf(host, listeners);
     const exchange = new Exchange(request, target, settings, loadKernel, observers);
     const key = target instanceof DenoRequest ? target.signalKey : "signal";
@@ -64,6 +63,15 @@ export function watchHandler<H extends FetchHandler>(handler: H, options?: Optio
   };
   servedBy.set(watched, listeners);
   return watched as unknown as H;
+}
+
+/**
+ * One handler may pass a request on to another, and the outer one has the watch. Code around them
+ * may also try one after another, and then each has its own, if the server can be reached again.
+ */
+function keepsItsWatch(request: Request, target: RequestTarget | ResponseTarget): boolean {
+  const earlier = watchOf(request);
+  return earlier !== undefined && (target instanceof AnyRequest || !earlier.owner?.isSpent?.());
 }
 
 /** The adopted servers of a handler, or `undefined` for anything that `watchHandler` did not make. */

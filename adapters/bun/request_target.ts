@@ -5,6 +5,7 @@ import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.
 import { IdleCut, type IdleCutTarget } from "../../core/request/idle_cut.ts";
 import type { KernelSocket, SocketName } from "../../core/detect/kernel.ts";
 import { isEventStream } from "../../core/request/response_body.ts";
+import { LONGEST_HOLD } from "../../core/request/unread_response.ts";
 import type { Settings } from "../../core/peer/settings.ts";
 import type { MonitoredSocket } from "../../core/detect/peer_monitor.ts";
 import type { Progress } from "../../core/watch/progress.ts";
@@ -28,8 +29,6 @@ export function isBunServer(value: unknown): value is BunServer {
 
 /** How often to look again at a response that Bun has not read, where it cannot be asked. */
 const UNREAD_LOOKS = 3;
-/** How long to go on looking at a stream there. Middleware may be holding it, or have dropped it. */
-const LONGEST_HOLD = 2000;
 
 /** Requests whose handler has called `server.timeout`. */
 const ownLimits = new WeakSet<object>();
@@ -72,6 +71,8 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
   #unreadSince: number | undefined;
   #idleCut: IdleCut | undefined;
   #flushPoll: Backoff | undefined;
+  /** Bun cannot say whether it is done with a request on a Unix socket, nor with a copy of one. */
+  #canAsk = false;
   #listening = false;
   #stopped = false;
 
@@ -150,7 +151,9 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
     if (response === undefined) return this.#events.ended(COMPLETE);
     this.#response = response;
     // Asking for such a body later would make a stream of it, for nothing.
-    if (isSurelyInMemory(response)) this.#stream = null;
+    const inMemory = isSurelyInMemory(response);
+    this.#canAsk = !this.#isUnix() && (inMemory || !this.#isFinalised());
+    if (inMemory) this.#stream = null;
     else if (this.#shouldTakeEarly(response)) this.#stream = response.body;
     // Once Bun is done with a request, a signal that was never asked for forgets its abort.
     this.#bunSignal();
@@ -176,11 +179,11 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
 
   /**
    * Once Bun has a stream, it lets go of one that fails at once, and hides one that it reads natively.
-   * On a Unix socket nothing else shows that such a response is still going.
+   * Where Bun cannot be asked, nothing else shows that such a response is still going.
    */
   #shouldTakeEarly(response: Response): boolean {
     if (this.#request.method === "HEAD" || !mayBeStream(response)) return false;
-    return mayBeDerived(headersOf(response)) ? this.#isUnix() : !!isStream(response);
+    return mayBeDerived(headersOf(response)) ? !this.#canAsk : !!isStream(response);
   }
 
   /** Once middleware collects the body of a `fetch`, Bun gives a stand-in for it that never ends. */
@@ -201,7 +204,7 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
     const stream = this.#takenStream();
     const finalised = this.#isFinalised();
     // Bun reads no further than a promised length, and not at all for a HEAD.
-    if (stream?.locked && isOpen(stream) && (this.#isUnix() || !finalised)) {
+    if (stream?.locked && isOpen(stream) && (!this.#canAsk || !finalised)) {
       this.monitoringStarted();
       return whenFinished(stream, () => this.#lookSoon());
     }
@@ -214,7 +217,7 @@ export class BunRequest implements RequestTarget, MonitoredSocket, IdleCutTarget
 
   /** Code around the handler may still be holding the response, or it has no body. */
   #mayBeHeld(): boolean {
-    if (this.#response!.bodyUsed || !this.#isUnix() || this.#bunSignal().aborted) return false;
+    if (this.#response!.bodyUsed || this.#canAsk || this.#bunSignal().aborted) return false;
     if (!this.#stream) return this.#looks++ < UNREAD_LOOKS;
     return now() - (this.#unreadSince ??= now()) < LONGEST_HOLD;
   }

@@ -53,6 +53,7 @@ export class DenoRequest implements RequestTarget, MonitoredSocket, StreamReques
   #address: ServeInfo["remoteAddr"] | undefined;
   #unfollow: (() => void) | undefined;
   #multiplexed: boolean | undefined;
+  #answered = false;
   #stopped = false;
 
   constructor(
@@ -155,6 +156,7 @@ export class DenoRequest implements RequestTarget, MonitoredSocket, StreamReques
     const body = response && peekBody(response);
     const memory = body?.stream === undefined ? body?.memory : largeInMemory(body.source);
     this.streaming = memory === undefined;
+    this.#answered = true;
     if (this.#stopped) return;
     if (response === undefined || body?.stream?.locked) {
       this.#events.ended(closeInfo("error", "caller", new TypeError(NOT_A_RESPONSE)));
@@ -180,7 +182,8 @@ export class DenoRequest implements RequestTarget, MonitoredSocket, StreamReques
     const ending = this.#ending = new InferredEnding(this.#events);
     this.#info.completed.then(() => ending.closed(true), () => ending.closed(false));
     // A microtask later, so that a close which came first is also heard first.
-    const cancelled = (): void => void DONE.then(() => ending.cancelled());
+    const cancelled = (): void =>
+      void DONE.then(() => this.#wasAnsweredByOthers() ? ending.closed(true) : ending.cancelled());
     if (this.#record !== undefined) {
       dropLegacyWarning(this.#record);
       this.#record.onCancel(cancelled);
@@ -190,6 +193,16 @@ export class DenoRequest implements RequestTarget, MonitoredSocket, StreamReques
       else signal.addEventListener("abort", cancelled);
     }
     return ending;
+  }
+
+  /** Middleware may answer before the handler does, and a closed request's `completed` never settles. */
+  #wasAnsweredByOthers(): boolean {
+    if (this.#answered) return false;
+    try {
+      return !this.#info.remoteAddr;
+    } catch {
+      return true;
+    }
   }
 
   #header(name: string): string | null | undefined {

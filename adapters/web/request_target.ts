@@ -1,11 +1,11 @@
 import { hasMethods, isObject } from "../../core/base/arguments.ts";
 import { nextTurn, Timer } from "../../core/base/clock.ts";
 import { ONE_TURN } from "../../core/base/deadline.ts";
-import { ignore } from "../../core/base/promises.ts";
 import { followSignal } from "../../core/base/shared_signal.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../../core/peer/close_info.ts";
 import { abortReason } from "../../core/peer/hangup_error.ts";
 import { isEventStream } from "../../core/request/response_body.ts";
+import { cancelIfDropped } from "../../core/request/unread_response.ts";
 import type { Progress } from "../../core/watch/progress.ts";
 import type { RequestTarget, TargetEvents } from "../../core/watch/target.ts";
 import { headersOf, whenFinished } from "./streams.ts";
@@ -53,9 +53,9 @@ export class AnyRequest implements RequestTarget {
   stop(info: CloseInfo | undefined): void {
     this.#unfollow?.();
     if (this.#anchor !== undefined) delete this.#anchor.target;
-    // A server that has begun to read the stream cancels it by itself.
-    const stream = info?.reason === "gone" ? this.#response?.body : undefined;
-    if (stream?.locked === false) stream.cancel(abortReason(info!)).catch(ignore);
+    if (info?.reason === "gone" && this.#response) {
+      cancelIfDropped(this.#response, abortReason(info));
+    }
   }
 
   heldBy(handle: object): void {

@@ -1,7 +1,6 @@
 import { hasMethods } from "../base/arguments.ts";
 import { Timer } from "../base/clock.ts";
-import { ONE_TURN } from "../base/deadline.ts";
-import { ignore, isThenable } from "../base/promises.ts";
+import { isThenable } from "../base/promises.ts";
 import type { KernelLoader } from "../detect/kernel.ts";
 import { type CloseInfo, closeInfo, COMPLETE } from "../peer/close_info.ts";
 import { abortReason, isHangup } from "../peer/hangup_error.ts";
@@ -9,6 +8,7 @@ import type { Settings } from "../peer/settings.ts";
 import type { RequestTarget, ResponseTarget } from "../watch/target.ts";
 import { type WatchOwner, WatchRecord } from "../watch/watch_record.ts";
 import { RelayedStream } from "./relayed_stream.ts";
+import { cancelIfDropped } from "./unread_response.ts";
 import type { Backlog } from "../detect/send_timeout.ts";
 import { headOf, isEventStream, probePayload } from "./response_body.ts";
 import { NO_MEMBERS, type Place } from "../base/lists.ts";
@@ -40,6 +40,7 @@ export class Exchange implements WatchOwner {
   /** One with each observer, until the watch ends. */
   #places: readonly Place<WatchRecord>[] = NO_MEMBERS;
   #answered = false;
+  #response: Response | undefined;
   #relay: RelayedStream | undefined;
 
   constructor(
@@ -96,6 +97,15 @@ export class Exchange implements WatchOwner {
     if (streaming || info.reason === "timeout") this.watch.machine.destroyTarget(info);
   }
 
+  /** Whether its handler is done, and has left nothing that a later one should share. */
+  isSpent(): boolean {
+    const target = this.#target;
+    const info = this.watch.closeInfo;
+    if (info !== undefined) return info === COMPLETE || info.reason === "error";
+    if (!this.#answered || target.kind !== "request") return this.#answered;
+    return !(target.streaming && this.#response?.body?.locked);
+  }
+
   backlog(): Backlog {
     const { bytes, passed } = this.#relay?.backlog() ?? { bytes: 0, passed: NaN };
     const multiplexed = this.#target.kind === "request" && this.#target.multiplexed;
@@ -122,7 +132,7 @@ export class Exchange implements WatchOwner {
       response &&= observer.answering(this.watch, this.#request, response);
     }
     target.sending(response);
-    return response;
+    return this.#response = response;
   }
 
   #relayed(target: RequestTarget, response: Response): Response {
@@ -152,20 +162,17 @@ export class Exchange implements WatchOwner {
     return isEventStream(type) || !this.watch.machine.findSocketNow();
   }
 
-  /** Some servers never look at a response whose client has left, and its source would run on. */
   #abandon(result: unknown): void {
     const info = this.watch.closeInfo;
     if (info === undefined || info === COMPLETE || whyRefused(result) !== undefined) return;
     const response = result as Response;
     const target = this.#target;
     if (target.kind === "request") target.sending(response);
-    // A server refuses a stream that is cancelled already, so it gets the first turn.
-    new Timer(() => {
-      if (!response.bodyUsed) response.body?.cancel(abortReason(info)).catch(ignore);
-      else if (info.detectedBy === "kernel" && (target.kind !== "request" || target.streaming)) {
+    cancelIfDropped(response, abortReason(info), () => {
+      if (info.detectedBy === "kernel" && (target.kind !== "request" || target.streaming)) {
         this.watch.machine.destroyTarget(info);
       }
-    }).after(ONE_TURN);
+    });
   }
 
   /**

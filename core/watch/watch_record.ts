@@ -19,6 +19,8 @@ export interface WatchOwner {
   mayTouch?(socket: KernelSocket): boolean;
   /** For a request, whose server does not show what it has yet to send. */
   backlog?(): Backlog;
+  /** For a request: whether another handler that is given it needs a watch of its own. */
+  isSpent?(): boolean;
   /** Called before the application hears: with `undefined` if the watch was stopped. */
   watchEnded(info: CloseInfo | undefined): void;
 }

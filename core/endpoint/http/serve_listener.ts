@@ -35,7 +35,7 @@ export class ServeListener extends BaseListener {
   #requestCount = 0;
   /** The requests that may still read a body. */
   readonly #uploads = new Set<WatchRecord>();
-  #stopping: "no" | "wanted" | "begun" = "no";
+  #stopping: "no" | "wanted" | "begun" | "done" = "no";
   readonly #stopped = new Deferred<void>();
 
   constructor(host: ServeHost, settings: Settings, loadKernel: KernelLoader) {
@@ -77,6 +77,7 @@ export class ServeListener extends BaseListener {
     const wasUpload = this.#uploads.size > 0 && this.#uploads.delete(place.item);
     if (wasUpload && this.#stopping === "wanted") nextTurn(() => this.#stop());
     this.shutdown.connectionClosed();
+    this.#resolveIfOver();
   }
 
   /** Gives the response that the server should send. */
@@ -119,8 +120,16 @@ export class ServeListener extends BaseListener {
   #stop(): void {
     if (this.#stopping !== "wanted" || this.#uploads.size > 0) return;
     this.#stopping = "begun";
-    const stopped = (): void => this.#stopped.resolve();
+    const stopped = (): void => {
+      this.#stopping = "done";
+      this.#resolveIfOver();
+    };
     this.#host.stop().then(stopped, stopped);
+  }
+
+  /** A request that middleware kept from its handler until now can end after its connection. */
+  #resolveIfOver(): void {
+    if (this.#stopping === "done" && this.#requestCount === 0) this.#stopped.resolve();
   }
 }
 

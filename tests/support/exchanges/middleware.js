@@ -11,6 +11,12 @@ const after = (change) => (next) => {
   return result instanceof Promise ? result.then(change) : change(result);
 };
 
+async function hold(ms, response) {
+  await sleep(ms);
+  if (response.bodyUsed) console.error("A response was used while middleware held it");
+  return response;
+}
+
 /** Each calls `next`, and may note in `seen` what became of something that it holds. */
 export const fetchMiddleware = {
   "reads the body": after((response) => (void response.body, response)),
@@ -24,8 +30,8 @@ export const fetchMiddleware = {
     return response;
   }),
   // As one that saves a session does.
-  "holds the response briefly": after((response) => sleep(2, response)),
-  "holds the response": after((response) => sleep(25, response)),
+  "holds the response briefly": after((response) => hold(2, response)),
+  "holds the response": after((response) => hold(25, response)),
   // As those for an ETag, an error page and compression do.
   "replaces it after reading it": after(async (response) =>
     new Response(`${(await response.arrayBuffer()).byteLength} bytes`)
@@ -42,6 +48,11 @@ export const fetchMiddleware = {
     return new Response(response.body?.pipeThrough(less));
   }),
   "clones the request": (next, { request }) => (request.clone(), next()),
+  "passes on a copy of the request": (next, { request }) => next(new Request(request)),
+  async "tries another handler first"(next, { request, info, declining }) {
+    await declining(request, info);
+    return next();
+  },
   "takes the signal"(next, { request, seen }) {
     seen.signal = "quiet";
     request.signal.addEventListener("abort", () => seen.signal = "aborted");

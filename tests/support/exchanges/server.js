@@ -180,29 +180,41 @@ function nodeHandler(req, res) {
 
 const partOf = (request) => Part.describedBy(request.headers.get("x-exchange"));
 
+const watched = (app) => hangup?.watchHandler(app) ?? app;
+const declining = watched((request, _info) => {
+  const body = partOf(request).id % 2 ? "not here" : new ReadableStream();
+  return new Response(body, { status: 404 });
+});
+
 function through(where, part, request, info, next) {
   const middleware = middlewareAt(where, part, fetchMiddleware);
-  return middleware ? middleware(next, { request, info, seen: part.seen }) : next();
+  return middleware ? middleware(next, { request, info, declining, seen: part.seen }) : next();
 }
 
 function fetchApp(request, info) {
   const part = partOf(request);
   const { body, status, statusText } = part.exchange;
   part.begin(request, () => request.signal);
-  const read = async () => (await request.arrayBuffer()).byteLength;
+  const read = async (given) => (await given.arrayBuffer()).byteLength;
   const answer = () =>
     fetchBodies[body].make({
       init: { status, statusText, headers: part.headers },
       cue: part.cue,
       upstream: `http://127.0.0.1:${upstreamPort}/${part.id}`,
     });
-  return through("inside", part, request, info, () => part.handle(read, answer));
+  return through(
+    "inside",
+    part,
+    request,
+    info,
+    (given = request) => part.handle(() => read(given), answer),
+  );
 }
 
 function fetchHandler(app) {
-  const inner = hangup?.watchHandler(app) ?? app;
+  const inner = watched(app);
   return (request, info) =>
-    through("outside", partOf(request), request, info, () => inner(request, info));
+    through("outside", partOf(request), request, info, (given = request) => inner(given, info));
 }
 
 const hono = new Hono().all("*", (c) => fetchApp(c.req.raw, c.env)).onError((error) => {

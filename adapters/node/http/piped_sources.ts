@@ -9,6 +9,9 @@ const ENDINGS = ["finish", "close"];
 /** A stream of the old kind, such as that of Express's `send`, has no `destroy`. */
 type Source = Pick<Readable, "on"> & Partial<Readable>;
 
+/** Responses and links of a chain that keep no source alive, though their pipes may not be apart yet. */
+const givenUp = new WeakSet<object>();
+
 /**
  * The streams that are piped into a response. A destination keeps no list of them. It is told of each
  * by `pipe`, and again by `unpipe` when it closes, which reveals those from before the watch. The
@@ -33,9 +36,10 @@ export class NodePipedSources implements PipedSources {
 
   destroy(cut: () => void): void {
     this.#cut = cut;
+    givenUp.add(this.#res);
     // Each pipe has a listener for this event, and one is ours.
     if (this.#known.size > 0 || this.#res.listenerCount("unpipe") > 1) cut();
-    for (const source of this.#known) destroyIfOnlyFor(source, this.#res);
+    for (const source of this.#known) destroyIfUnwanted(source);
   }
 
   /** It goes by `finished`, since HTTP/2 sets `writableEnded` when the stream closes, too. */
@@ -55,23 +59,24 @@ export class NodePipedSources implements PipedSources {
   readonly #piped = (source: Source): void => {
     if (this.#cut === undefined) return void this.#known.add(source);
     queueMicrotask(this.#cut);
-    destroyIfOnlyFor(source, this.#res);
+    destroyIfUnwanted(source);
   };
 
   readonly #unpiped = (source: Source): void => {
     // The verdict may come a moment after the close.
     if (this.#closed && this.#cut === undefined) return void this.#known.add(source);
     const known = this.#known.delete(source);
-    if (this.#cut !== undefined && !known) destroyIfOnlyFor(source, this.#res);
+    if (this.#cut !== undefined && !known) destroyIfUnwanted(source);
   };
 }
 
 /** In a microtask, so that a second `pipe` on the next line counts. */
-function destroyIfOnlyFor(source: Source, destination: object): void {
+function destroyIfUnwanted(source: Source): void {
   queueMicrotask(() => {
     if (source.destroyed || source.destroy === undefined) return;
-    if (destinationsOf(source as Readable).some((other) => other !== destination)) return;
-    source.on("error", ignore).on("unpipe", (above: Source) => destroyIfOnlyFor(above, source));
+    if (destinationsOf(source as Readable).some((other) => !givenUp.has(other as object))) return;
+    givenUp.add(source);
+    source.on("error", ignore).on("pipe", destroyIfUnwanted).on("unpipe", destroyIfUnwanted);
     source.destroy();
   });
 }

@@ -11,7 +11,7 @@ import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
 import { KiB } from "../../../scripts/common/pattern.js";
 import { deno } from "../../../scripts/common/toolchain.js";
-import { eventually, QUIET, sleep, test } from "../../support/harness.js";
+import { block, eventually, QUIET, sleep, test } from "../../support/harness.js";
 import { serve } from "../../support/pairs.js";
 import { GET, post, queue } from "../../support/servers.js";
 
@@ -61,6 +61,31 @@ describe.concurrent.each(kinds)("$name", (kind) => {
       }
     },
   );
+
+  test("a file that is piped into a chain only after the departure", async ({ scene }) => {
+    if (kind.upload) scene.needsKernel();
+    const { res, leave } = await opened(scene, kind);
+    const gzip = createGzip();
+    watch(res, ON);
+    gzip.pipe(res);
+    await leave();
+    await eventually(() => gzip.destroyed);
+    const late = file();
+    late.pipe(gzip);
+    await eventually(() => late.destroyed);
+  });
+
+  test("a source whose clients all leave at once", async ({ scene }) => {
+    if (kind.upload) scene.needsKernel();
+    const clients = [await opened(scene, kind), await opened(scene, kind)];
+    const source = quiet();
+    for (const { res } of clients) (watch(res, ON), source.pipe(res));
+    const left = clients.map(({ leave }) => leave());
+    await sleep(0);
+    block(100);
+    await Promise.all(left);
+    await eventually(() => source.destroyed);
+  });
 });
 
 describe.concurrent("what is left alone", () => {

@@ -7,6 +7,7 @@ import net from "node:net";
 import tls from "node:tls";
 import { describe, expect } from "vitest";
 import { watch } from "../../../mod.ts";
+import { dropReplies } from "../../../scripts/common/outages.js";
 import { digest, KiB, pattern } from "../../../scripts/common/pattern.js";
 import { ca } from "../../support/certificates.js";
 import { bun14, deferred, eventually, QUIET, runtime, sleep, test } from "../../support/harness.js";
@@ -158,6 +159,31 @@ describe.concurrent("fetch", () => {
   test("fails on a body that has no length, except on Bun", async ({ scene }) => {
     expect(await download(scene, "Connection: close", 10)).toBe(runtime === "bun" ? 10 : "failed");
   });
+
+  // A known limit: Deno repeats any request after a reset on a reused connection, and Bun a GET.
+  test.for(["GET", "POST"])(
+    "of an unacknowledged %s fails, or is repeated",
+    async (method, { scene }) => {
+      scene.needsKernel();
+      scene.needsIsolation();
+      let handled = 0;
+      const server = http.createServer(
+        { keepAliveTimeout: 0 },
+        (_req, res) => (handled++, res.end()),
+      );
+      const { port } = await serve(scene, server);
+      const protection = protectPeer(scene, port);
+      const ask = () => fetch(`http://${host}:${port}/`, { method }).then((it) => it.text());
+      await ask();
+      await sleep(QUIET);
+      const mend = await dropReplies(port);
+      const fate = ask().then(() => "answered", () => "failed");
+      await eventually(() => protection.lost.length > 0);
+      await mend();
+      const repeats = runtime === "deno" || (runtime === "bun" && method === "GET");
+      expect([await fate, handled]).toEqual(repeats ? ["answered", 3] : ["failed", 2]);
+    },
+  );
 });
 
 describe.concurrent("unread input", () => {

@@ -11,8 +11,8 @@ export default defineConfig({
       ...process.platform === "win32" ? ["**/pipe_process*", "**/examples*"] : [],
     ],
     // A watchdog, not a measure: it only has to outlast the slowest case on a loaded machine.
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
     pool: "forks",
     // Loading the source once for each worker, and not for each file, saves a third of the CPU.
     isolate: false,

@@ -12,7 +12,7 @@ import { environment, root, runtimes } from "./common/toolchain.js";
 const LONGEST_RUN = (process.env.SCENES || process.env.EXCHANGES ? 180 : 20) * 60_000;
 
 /** These would take the suite past three minutes. They run when named, as `npm run check` does. */
-const LONG_TESTS = ["generated.test.js", "recipes/**"];
+const LONG_TESTS = ["generated.test.js", "recipes/**", "examples.test.js", "doctor.test.js"];
 
 const args = process.argv.slice(2);
 const named = args.filter((arg) => arg in runtimes);

@@ -14,6 +14,9 @@ import { currentNodes, latestRuntimes, previousRuntimes } from "./projects.js";
 import { checkSamples } from "./samples.js";
 import { checkTools } from "./tools.js";
 
+/** Tests that start many whole programs. They run on every version of a runtime too. */
+const PROGRAMS = ["conformance/examples", "conformance/doctor"];
+
 /**
  * The tests that `npm test` leaves out. Each has the machine to itself, so that none starves another.
  * @type {(env: NodeJS.ProcessEnv) => void}
@@ -24,10 +27,17 @@ function longTests(env) {
       run([env.HANGUP_NODE ?? node, "scripts/test.js", runtime, name], { env });
     }
   }
+  run([env.HANGUP_NODE ?? node, "scripts/test.js", ...PROGRAMS], { env });
 }
 
 /** @type {(command: string[], variables: Record<string, string>) => void} */
 const suite = (command, variables) => run(command, { env: { ...environment, ...variables } });
+
+/** @type {typeof suite} */
+function wholeSuite(command, variables) {
+  suite(command, variables);
+  suite([...command, ...PROGRAMS], variables);
+}
 
 /** @type {Record<string, () => unknown>} */
 const checks = {
@@ -54,10 +64,10 @@ const checks = {
   nodes() {
     for (const [version, binary] of Object.entries(currentNodes())) {
       console.log(`The suite on Node ${version}`);
-      suite([binary, "scripts/test.js", "node"], { HANGUP_NODE: binary });
+      wholeSuite([binary, "scripts/test.js", "node"], { HANGUP_NODE: binary });
     }
   },
-  previous: () => suite([node, "scripts/test.js", "deno", "bun"], previousRuntimes()),
+  previous: () => wholeSuite([node, "scripts/test.js", "deno", "bun"], previousRuntimes()),
   latest() {
     const binaries = latestRuntimes();
     for (const binary of Object.values(binaries)) run([binary, "--version"]);

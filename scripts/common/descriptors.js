@@ -25,13 +25,19 @@ export function countSockets() {
   return descriptors().filter((link) => link.startsWith("socket:") && !unix.has(link)).length;
 }
 
+/** The kernel lists a page at a time, and repeats or skips a row if the table changes meanwhile. */
+function tcpRows() {
+  const read = () => readFileSync("/proc/self/net/tcp", "utf8").trim().split("\n").slice(1);
+  const rows = [...read(), ...read()].map((line) => line.trim().split(/\s+/));
+  return [...new Map(rows.map((row) => [`${row[1]} ${row[2]}`, row])).values()];
+}
+
 /**
  * The rows of /proc/net/tcp whose local port is `port`. `timer` is 2 while keepalive is on.
  * @param {number} port
  */
 export function socketsOnPort(port) {
-  return readFileSync("/proc/self/net/tcp", "utf8").trim().split("\n").slice(1).flatMap((line) => {
-    const [, local, remote, state, queues, timer, , , , inode] = line.trim().split(/\s+/);
+  return tcpRows().flatMap(([, local, remote, state, queues, timer, , , , inode]) => {
     /** @type {(end: string) => number} */
     const portOf = (end) => parseInt(end.split(":")[1], 16);
     if (portOf(local) !== port) return [];

@@ -2,6 +2,8 @@
 
 import fc from "fast-check";
 import { expect, test } from "vitest";
+// The machine publishes its ending, on the channels that this gives the core.
+import "../../runtimes/current.ts";
 import { closeInfo } from "../../core/peer/close_info.ts";
 import { ConnectionMachine } from "../../core/connection/connection_machine.ts";
 import { readSettings, USES } from "../../core/peer/settings.ts";

@@ -89,8 +89,9 @@ class Http1Target implements ResponseTarget, CloseExplainer {
       if (finished) return events.ended(COMPLETE);
       this.#ended();
     }
+    if (ON_BUN) this.#backlog = new WriteBacklog(res);
     // On Bun, `getHeader` knows of them all.
-    if (!ON_BUN && !keepsHeads(res)) this.#unshadow = noteGivenHeaders(res);
+    else if (!keepsHeads(res)) this.#unshadow = noteGivenHeaders(res);
     // Ahead of the server's own listener, which may destroy the socket.
     res.on("prefinish", this.#ended).prependListener("finish", this.#finished);
     this.socket.start(events);
@@ -113,8 +114,7 @@ class Http1Target implements ResponseTarget, CloseExplainer {
     // Deno gives its made-up one to the socket too, but only after the FIN.
     const res = this.#res;
     if (error || this.socket.raw.destroyed) {
-      this.#flushedAtFailure ??= this.#isFlushed() && !res.writableNeedDrain &&
-        !this.#backlog?.waiting;
+      this.#flushedAtFailure ??= this.#isDrained() && !res.writableNeedDrain;
     }
     const own = error && !this.socket.raw.readableEnded &&
       (error === res.errored || error === res.req.errored || (res.destroyed && !this.#late));
@@ -132,7 +132,7 @@ class Http1Target implements ResponseTarget, CloseExplainer {
     const counted = isHeadOut(res) && this.#offset !== undefined;
     return progressOf({
       ended: false,
-      flushed: counted && (this.#flushedAtFailure ?? this.#isFlushed()),
+      flushed: counted && (this.#flushedAtFailure ?? this.#isDrained()),
       promisedBytes: counted ? fixedLength(headOf(res)) : undefined,
       writtenBytes: raw.bytesWritten - this.#offset! - rawHead(res).length,
       closedByServer: raw.writableEnded && !this.#late,
@@ -163,7 +163,6 @@ class Http1Target implements ResponseTarget, CloseExplainer {
   /** Interim responses, such as `102 Processing`, come before the head and are no part of the body. */
   monitoringStarted(): void {
     if (!isHeadOut(this.#res)) this.#offset = offsetOf(this.#res);
-    if (ON_BUN) this.#backlog ??= new WriteBacklog(this.#res);
   }
 
   /** After a timeout, a plain close would leave the output to the kernel, and end it with a FIN. */
@@ -198,6 +197,11 @@ class Http1Target implements ResponseTarget, CloseExplainer {
     // Bun 1.4 destroys a socket before it tells of the client's FIN.
     const closedAtFin = ON_BUN && raw.destroyed && !raw.errored && hasReadFin(raw);
     return res.socket === raw && !queued && (closedAtFin || isFlushed(raw));
+  }
+
+  /** On Bun, a queue that a failure has emptied looks flushed, but no `drain` has come. */
+  #isDrained(): boolean {
+    return this.#isFlushed() && !this.#backlog?.waiting;
   }
 
   readonly #ended = (): void => {

@@ -174,6 +174,14 @@ export const nodeBodies = {
   bytes: ended(() => pattern(100), 100),
   "large bytes": ended(() => pattern(MiB), MiB),
   "huge bytes": ended(() => pattern(HUGE), HUGE, { huge: true }),
+  "one huge write": {
+    size: HUGE,
+    huge: true,
+    make({ res }) {
+      if (res.write(pattern(HUGE))) res.end();
+      else res.once("drain", () => res.end());
+    },
+  },
   writes: written(twoParts, STAGED),
   "writes that end late": written(endingLate, STAGED),
   "failing writes": written(failing, { fails: "midway" }),

@@ -48,6 +48,17 @@ export const RACES = {
     length: 12 * 1024 * 1024,
     leave: { how: "FIN", when: "unread" },
   },
+  "a huge write that is reset before its response is ended": {
+    ...PLAIN,
+    server: "node:http",
+    api: "node",
+    transport: "tcp",
+    body: "one huge write",
+    huge: true,
+    length: 12 * 1024 * 1024,
+    delay: 45,
+    leave: { how: "RST", when: "unread" },
+  },
   ...thisRuntime === "deno" && {
     "a huge body in memory that is left at its first bytes": tasted("huge bytes"),
     "a huge chunk that is left at its first bytes": tasted("one huge chunk"),

@@ -20,7 +20,7 @@ export async function start(runtime, name, job) {
   // idle one's turns would include its compiler's.
   const cores = /sink|source|idle/.test(job) ? "0,1" : "1";
   const command = ["taskset", "--cpu-list", cores, ...runtimesWithGc[runtime]];
-  const server = startRemote(command, new URL("server.js", import.meta.url));
+  const server = startRemote(command, new URL("servers/server.js", import.meta.url));
   return Object.assign(server, { port: await server.call("start", name, job), busy: [] });
 }
 

@@ -5,7 +5,7 @@ import { run, runtimes } from "../common/toolchain.js";
 import { idleConnections, idleProtected } from "./idle.js";
 import { crowd, dial, download, resetAll, upload } from "./load.js";
 import { monotonic } from "./clocks.js";
-import { failedInRestarts } from "./restart.js";
+import { failedInRestarts } from "./restart/restart.js";
 import { cpuOf, interleave, sideBySide, start } from "./rounds.js";
 import { quantile, ratios, summary } from "./statistics.js";
 import { LOADS } from "./wrk.js";

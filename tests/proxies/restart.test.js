@@ -2,7 +2,7 @@
 // backends is most of the cost.
 
 import { describe, test } from "vitest";
-import { Rollout, steadyPosts } from "../../scripts/bench/rollout.js";
+import { Rollout, steadyPosts } from "../../scripts/bench/restart/rollout.js";
 import { SERVERS, startProxy } from "./rig.js";
 
 const RESTARTS = 20;

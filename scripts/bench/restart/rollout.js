@@ -8,7 +8,7 @@ import { createInterface } from "node:readline";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { environment, runtimes } from "../common/toolchain.js";
+import { environment, runtimes } from "../../common/toolchain.js";
 import { slowWire } from "./slow_wire.js";
 
 /** How long the clients keep an idle connection, as nginx does in docs/deploying.md. */

@@ -37,7 +37,7 @@ async function failures(runtime, contender, lag) {
   return `${(failed / RESTARTS).toFixed(1)} (${failed} of ${load.sent.length}${note})`;
 }
 
-/** @type {(runtime: string) => import("./rounds.js").Rows} */
+/** @type {(runtime: string) => import("../rounds.js").Rows} */
 export async function failedInRestarts(runtime) {
   const rows = [["mean failed requests in a restart", ...Object.keys(LAGS)]];
   for (const contender of CONTENDERS) {

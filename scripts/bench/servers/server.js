@@ -3,9 +3,9 @@
 import { stopWrapping, takeLongest } from "./turn_meter.js";
 import { setTimeout as sleep } from "node:timers/promises";
 import { capabilities } from "hangup";
-import { offer } from "../common/remote.js";
+import { offer } from "../../common/remote.js";
 import { httpServers } from "./http_servers.js";
-import { monotonic } from "./clocks.js";
+import { monotonic } from "../clocks.js";
 import { protection, tcpServers } from "./tcp_servers.js";
 
 stopWrapping();

@@ -4,8 +4,8 @@
 
 import net from "node:net";
 import { listen, protect, watch } from "hangup";
-import { ADDRESS, BACKLOG, listenerPort, portOf } from "../common/serving.js";
-import { thisRuntime } from "../common/toolchain.js";
+import { ADDRESS, BACKLOG, listenerPort, portOf } from "../../common/serving.js";
+import { thisRuntime } from "../../common/toolchain.js";
 
 /** @typedef {(job: string, left: () => void) => number | Promise<number>} Contender */
 

@@ -5,10 +5,10 @@
 
 import http from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ADDRESS, portOf } from "../common/serving.js";
-import { thisRuntime } from "../common/toolchain.js";
+import { ADDRESS, portOf } from "../../common/serving.js";
+import { thisRuntime } from "../../common/toolchain.js";
 
-/** @import { Fetch } from "../common/serving.js" */
+/** @import { Fetch } from "../../common/serving.js" */
 /** @typedef {() => Promise<unknown>} Stop */
 
 const [kind, contender, drainText] = process.argv.slice(2);

@@ -3,10 +3,10 @@
 
 import http from "node:http";
 import { adoptServer, protect, watch, watchHandler } from "hangup";
-import { ADDRESS, portOf, serveFetch } from "../common/serving.js";
-import { thisRuntime } from "../common/toolchain.js";
+import { ADDRESS, portOf, serveFetch } from "../../common/serving.js";
+import { thisRuntime } from "../../common/toolchain.js";
 
-/** @import { Fetch } from "../common/serving.js" */
+/** @import { Fetch } from "../../common/serving.js" */
 /** @import { Contender } from "./tcp_servers.js" */
 /** @template T @typedef {(target: T, left: () => void) => unknown} Observe */
 

@@ -1,7 +1,7 @@
 // A load balancer on a slow wire. Connections, bytes, FINs and RSTs all cross it late and in order.
 
 import net from "node:net";
-import { portOf } from "../common/serving.js";
+import { portOf } from "../../common/serving.js";
 
 /** In ms, each way. */
 const DELAY = 20;

@@ -1,7 +1,7 @@
 // Times the callbacks of Hangup's one timer. Import it first, since Hangup takes `setTimeout` as it
 // loads.
 
-import { threadTime } from "./clocks.js";
+import { threadTime } from "../clocks.js";
 
 const real = globalThis.setTimeout;
 let longest = 0;

@@ -23,6 +23,8 @@ export const TUNING_DELAY = 200;
 const ENOUGH_PROBES = 12;
 /** How soon a probe that has just been asked for is looked at, and then its answer. */
 const PROBE_LOOK = 30;
+/** The share of the budget for which a check can be put off. */
+const LONGEST_GAP = 0.6;
 
 export interface SilenceListener {
   /** Whether nobody else tunes the socket, and every write is told to `wrote()`. */
@@ -106,7 +108,7 @@ export class SilenceMonitor implements KeepAliveClaim {
     if (tcp.state === "CLOSE_WAIT" && !hasOutput(tcp) && this.#listener.stopsAtFin?.()) return;
     if (peerTimeout === Infinity) return void this.#keepAlive.enforce(this, false);
     const time = now();
-    const silence = this.#record.update(tcp, time);
+    const silence = this.#record.update(tcp, time, LONGEST_GAP * peerTimeout);
     const due = answerDue(peerTimeout, tcp);
     const capped = this.#listener.capsBackOff?.(isZeroWindow(tcp)) ?? false;
     const wrote = this.#wrote;
@@ -119,7 +121,8 @@ export class SilenceMonitor implements KeepAliveClaim {
     this.#calm = true;
     // With no owner to overwrite keepalive and no output, the kernel's own probes do for a while.
     this.#postponed = !wrote && !hasOutput(tcp) && this.#listener.exclusive === true;
-    this.#timer.after(Math.max(this.#checkDue, this.#postponed ? 0.6 * peerTimeout : 0) - silence);
+    const gap = Math.max(this.#checkDue, this.#postponed ? LONGEST_GAP * peerTimeout : 0);
+    this.#timer.after(gap - silence);
   }
 
   /** The peer should have been heard by now. Asks it again when that is due, or gives the verdict. */

@@ -13,8 +13,8 @@ const LOOK_MARGIN = 250;
  * What successive looks at a socket prove of its present silence: when the peer was last heard, and
  * over what time it has been asked in vain. A question is a probe, or output sent or sent again.
  *
- * The kernel dates only some of these events. For the others, each time here is the bound that
- * favours the peer.
+ * The kernel dates only some of these events. For a question that it does not date, each time here
+ * is the bound that favours the peer.
  */
 export class SilenceRecord {
   heardAt = -Infinity;
@@ -30,13 +30,20 @@ export class SilenceRecord {
   #segmentsIn = -1;
   #questions = 0;
 
-  /** Takes in a look at the socket, and returns how long the peer has been silent. */
-  update(tcp: TcpCounters, time: number): number {
+  /**
+   * Takes in a look at the socket, and returns how long the peer has been silent. Looks are meant to
+   * be at most `longestGap` apart.
+   */
+  update(tcp: TcpCounters, time: number, longestGap: number): number {
     if (tcp.segmentsIn !== this.#segmentsIn) {
       const datedAt = time - Math.min(tcp.sinceLastAckMs, tcp.sinceLastDataMs);
-      // A repeated SYN-ACK, a duplicate or the peer's own probe is counted, but not dated.
-      if (datedAt < this.#lookedAt - LOOK_MARGIN) this.#heard(time, tcp.probes + tcp.retransmits);
-      else this.#heard(Math.max(datedAt, this.heardAt), tcp.retransmits);
+      if (datedAt >= this.#lookedAt - LOOK_MARGIN) {
+        this.#heard(Math.max(datedAt, this.heardAt), tcp.retransmits);
+      } else {
+        // A repeated SYN-ACK, a duplicate or the peer's own probe is counted, but not dated. The peer
+        // may have vanished just after the last look, so the budget has to run from there.
+        this.#heard(Math.max(this.#lookedAt, time - longestGap), tcp.probes + tcp.retransmits);
+      }
       this.#segmentsIn = tcp.segmentsIn;
     }
     this.#noteCounted(tcp, time);

@@ -114,6 +114,11 @@ class Peer {
     this.socket.on("close", () => clearInterval(timer));
   }
 
+  /** Turns keepalive on, which sends a probe at once if a second has passed without input. */
+  probeNow() {
+    this.raw.setKeepAlive(true, 1000);
+  }
+
   async halfClose() {
     await new Promise((resolve) => this.socket.end(resolve));
   }

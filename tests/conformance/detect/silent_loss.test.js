@@ -84,6 +84,18 @@ describe.concurrent("with the kernel detector", () => {
     },
   );
 
+  // The kernel counts such a probe, but does not say when it came. The peers vanish one after another,
+  // so that for some of them it comes between our last look and our next probe.
+  test("a probe of the peer's own, sent last of all, delays no verdict", async ({ scene }) => {
+    await Promise.all(Array.from({ length: 10 }, async (_, i) => {
+      const { near, far } = await open(pairs[0], scene);
+      await sleep(peerTimeout / 2 + i * 100);
+      await far.probeNow();
+      await far.vanish();
+      await reportedInTime(near);
+    }));
+  });
+
   test("a link that loses a fifth of its packets cuts none of 1,500 peers", async ({ scene }) => {
     scene.needsKernel();
     scene.needsIsolation();

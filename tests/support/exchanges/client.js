@@ -50,7 +50,10 @@ export class Client extends Events {
       this.#socket = tls.connect({ socket: this.#plain, secureContext, servername: "localhost" });
     }
     this.#socket.on("error", ignore);
-    const headers = { "x-exchange": JSON.stringify({ id, ...exchange }) };
+    // Both servers must get heads of one length. Even bare, Deno answers `Connection: close` if a head
+    // ends so near the end of its first read that the upload does not fit.
+    const padding = "-".repeat(9 - String(id).length);
+    const headers = { "x-exchange": JSON.stringify({ id, padding, ...exchange }) };
     if (exchange.encoding) headers["accept-encoding"] = exchange.encoding;
     if (exchange.upload) headers["content-length"] = exchange.upload.size;
     this.#request = exchange.h2 ? this.#overHttp2(headers) : this.#overHttp1(headers);

@@ -69,6 +69,15 @@ export const LIMITS = [
     instead: missedOrTrue,
   },
   {
+    // Bun can be asked only about the request that it made.
+    name:
+      "a body in memory is complete once taken, if outer code passes on a copy of Bun's request",
+    applies: ({ runtime, api, body, leave, middleware }, { whole }) =>
+      runtime === "bun" && api === "fetch" && body === "huge bytes" && leave !== undefined &&
+      !whole && middleware?.where === "outside" && /copy of the request/.test(middleware.does),
+    instead: missedOrTrue,
+  },
+  {
     name: "a reset after a body that outer code has made shorter can pass for a cut",
     applies: ({ leave, middleware, ...exchange }) =>
       onDenoServe(exchange) && leave?.how === "RST" && middleware?.where === "outside" &&

@@ -52,10 +52,13 @@ export class Cut {
   static begin(socket: TcpSocket, owner: SocketOwner | undefined): void {
     if (underWay.has(socket.id)) return;
     underWay.add(socket.id);
-    KeepAlive.givenUp(socket);
+    // This comes first, so that no input can follow what the socket's watches judge it by.
     socket.withOptions((options) => {
       if (owner !== undefined) options.set("leastTtl", DEAF_AND_OWNED);
       else if (options.get("leastTtl") !== DEAF_AND_OWNED) options.set("leastTtl", DEAF);
+    });
+    KeepAlive.givenUp(socket);
+    socket.withOptions((options) => {
       options.set("keepAlive", 0);
       if (options.get("userTimeout") === 0) options.set("userTimeout", SHIELD);
     });

@@ -1,6 +1,7 @@
 // Whatever its state, the owner of a socket that is given up gets all that had arrived, and then an
 // error. No cut looks whole.
 
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import http from "node:http";
 import net from "node:net";
@@ -10,7 +11,16 @@ import { watch } from "../../../mod.ts";
 import { dropReplies } from "../../../scripts/common/outages.js";
 import { digest, KiB, pattern } from "../../../scripts/common/pattern.js";
 import { ca } from "../../support/certificates.js";
-import { bun14, deferred, eventually, QUIET, runtime, sleep, test } from "../../support/harness.js";
+import {
+  block,
+  bun14,
+  deferred,
+  eventually,
+  QUIET,
+  runtime,
+  sleep,
+  test,
+} from "../../support/harness.js";
 import { LOOPBACK, nodeSocket, serve } from "../../support/pairs.js";
 import { protectPeer, protectPort } from "../../support/protection.js";
 import { post } from "../../support/servers.js";
@@ -215,3 +225,25 @@ describe.concurrent("unread input", () => {
     });
   });
 });
+
+if (!bun14) {
+  // It blocks the event loop, and so runs alone.
+  test("a peer that returns while a watch is being told is not heard", async ({ scene }) => {
+    const { near, far } = await dial(scene, plain);
+    const owner = follow(near.pause());
+    const peer = watch(near);
+    await far.send(10);
+    await far.vanish();
+    const sentAt = performance.now() + 1.25 * PEER_TIMEOUT;
+    far.sendAfter(1.25 * PEER_TIMEOUT, "more");
+    peer.onClose(() => {
+      const pairs = [far.ports, far.ports.toReversed()].map((ports) => ports.join(" . "));
+      execFileSync("nft", [`delete element inet outages pairs { ${pairs} }`]);
+      block(sentAt + 200 - performance.now());
+    });
+    expect((await peer.closed).reason).toBe("timeout");
+    await sleep(QUIET);
+    owner.read();
+    expect(await owner.fate()).toEqual({ received: digest(pattern(10)), events: ["ETIMEDOUT"] });
+  });
+}

@@ -25,7 +25,8 @@ function follow(target, url) {
   void peer.signal;
 }
 
-const upstream = await portOf(http.createServer(async (req, res) => {
+// It closes no idle connection, since a streamed upload that meets such a close cannot be sent again.
+const upstream = await portOf(http.createServer({ keepAliveTimeout: 0 }, async (req, res) => {
   if (req.url === "/digest") return res.end(digest(await buffer(req)));
   const body = req.url === "/gzip" ? gzipSync(WORDS) : WORDS;
   if (req.url === "/gzip") res.setHeader("content-encoding", "gzip");
